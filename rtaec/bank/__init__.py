@@ -1,0 +1,1 @@
+"""Banks of impulse responses: the file format, and the ways to make one."""

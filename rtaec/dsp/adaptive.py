@@ -1,0 +1,46 @@
+"""The default canceller's block: align the far end -> Kalman filters -> bank -> suppress."""
+
+from rtaec.dsp.alignment import Alignment, align
+from rtaec.dsp.channel import Channel, filter_block, watch
+from rtaec.dsp.compiler import kernel
+from rtaec.dsp.drift import DriftLoop, observe_timing, steer
+from rtaec.dsp.far_end import FarEnd, advance
+from rtaec.dsp.guard import is_cancelling, subtract
+from rtaec.dsp.history import History, push
+from rtaec.dsp.state import Matrix, State
+from rtaec.dsp.suppressor import suppress
+from rtaec.dsp.vectors import copy
+
+
+class Adaptive(State):
+    far: FarEnd
+    mics: History
+    channels: list[Channel]
+    alignment: Alignment
+    drift: list[DriftLoop]  # none if drift is not to be corrected
+
+    def __init__(
+        self, far: FarEnd, mics: History, channels: list[Channel], alignment: Alignment, drift: list[DriftLoop]
+    ) -> None:
+        self.far, self.mics, self.channels, self.alignment, self.drift = far, mics, channels, alignment, drift
+
+
+@kernel
+def adaptive_block(state: Adaptive, mic: Matrix, far_end: Matrix, linear: Matrix, out: Matrix) -> None:
+    far, mics = state.far, state.mics
+    push(far.history, far_end)
+    push(mics, mic)
+    align(state.alignment, far, mics, state.channels)
+    advance(far, mics.now)
+    for m in range(len(mic)):
+        channel = state.channels[m]
+        filter_block(channel, far, mic[m], mics.now)
+        watch(channel, mic[m], mics.now)
+        if len(state.drift) and channel.locked and channel.lost_samples == 0:
+            observe_timing(state.drift[0], channel.filters)
+        subtract(channel.guard, channel.filters, mic[m], channel.locked, linear[m])
+        copy(linear[m], out[m])
+        has_echo = channel.locked or is_cancelling(channel.guard)
+        suppress(channel.suppressor, channel.filters, mic[m], far_end, has_echo, out[m])
+    if len(state.drift):
+        steer(state.drift[0], far, state.alignment.longest)

@@ -1,0 +1,157 @@
+"""Deciding what to do when the echo is found, moves or goes: set the delay, recall, or start again."""
+
+from rtaec.dsp.channel import Channel, adopt_memory, clear_suspicion, filter_block, is_suspect
+from rtaec.dsp.compiler import kernel
+from rtaec.dsp.delay import DelaySearch, search_delay, start_over
+from rtaec.dsp.far_end import FarEnd, advance, rewind
+from rtaec.dsp.filters import START_MARGIN, restart
+from rtaec.dsp.history import History, span
+from rtaec.dsp.recall import fit
+from rtaec.dsp.state import State
+from rtaec.dsp.vectors import TINY, mean, variance
+
+LEAD_S = 0.005  # taps kept ahead of the echo's onset, for the ringing of converters and resamplers
+REPLAY_S = 1.0  # past that a restarted filter learns from at once
+REPLAY_WORK = 600_000  # at most this many filter taps times blocks, about a millisecond of work
+RATIO_MEMORY_S = 0.1  # the far end's power is held this long to meet its delayed echo
+RATIO_CHANGE = 4.0  # until an echo is found, a change of the power ratio by this factor restarts
+RECALL_EVERY_S = 0.064  # time between trials of the remembered filter
+RECALL_GAIN = 0.5  # it is adopted if it leaves this share of the present error power,
+RECALL_LEFT = 0.3  # and at most this share of the microphone's
+GIVE_UP_S = 0.2  # an echo that has seemed absent for this long, and cannot be recalled, is learnt anew
+NOTICE_S = 0.03  # a change precedes the first suspicion by about this much
+RESTING_LEFT = 0.3  # the delay search rests while the error is below this share of the microphone
+
+
+class Alignment(State):
+    search: DelaySearch
+    fixed: bool  # the user has set the delay
+    longest: float  # the largest delay, samples
+    tail: int
+    lead: int
+    block: int
+    rate: int
+    replay_blocks: int
+    changed_at: int  # the sample number before which the past belongs to another echo path
+    recalled_at: int
+    onset: float  # of the echo, in samples after the filter's first tap
+    found: bool  # an echo has been found at some time
+    late: float  # if the far end was last seen after its echo: by how many samples
+    far_power: float
+    ratio_sum: float  # regression of the microphones' power on the far end's
+    ratio_weight: float
+
+    def __init__(self, loudspeakers: int, block: int, tail: int, rate: int, longest: int) -> None:
+        self.search = DelaySearch(loudspeakers, rate, longest, tail // 4)
+        self.longest, self.tail, self.block, self.rate = longest, tail, block, rate
+        self.lead = min(round(LEAD_S * rate), tail // 8)
+        self.replay_blocks = max(1, min(round(REPLAY_S * rate / block), REPLAY_WORK // (tail * loudspeakers)))
+
+
+@kernel
+def _power_ratio(state: Alignment, far: History, mics: History) -> float:
+    """Microphone over far-end power, as seen in the far end's loudest blocks."""
+    played = heard = 0.0
+    for b in range(len(far.samples)):
+        played += variance(span(far, b, far.now, state.block))
+    for m in range(len(mics.samples)):
+        heard += variance(span(mics, m, mics.now, state.block)) / len(mics.samples)
+    state.far_power = max(played, state.far_power * (1 - min(1.0, state.block / state.rate / RATIO_MEMORY_S)))
+    state.far_power += TINY
+    state.ratio_sum += heard * state.far_power
+    state.ratio_weight += state.far_power**2
+    return min(1e8, (state.ratio_sum + TINY**2) / state.ratio_weight)
+
+
+@kernel
+def _aligned_ratio(state: Alignment, far: FarEnd, mics: History, m: int, blocks: int) -> float:
+    """The same for one microphone over the last blocks, once the delay is known."""
+    played, count = TINY, (blocks + 1) * state.block
+    for b in range(len(far.window)):
+        played += variance(span(far.history, b, mics.now - int(far.delay), count))
+    return min(1e8, variance(span(mics, m, mics.now, count)) / played)
+
+
+@kernel
+def _relearn(state: Alignment, far: FarEnd, mics: History, channel: Channel, m: int, ratio: float) -> None:
+    """Restart one filter, and run it over the recent past up to the block before the newest."""
+    blocks = max(0, min(state.replay_blocks, (mics.now - state.changed_at) // state.block - 1))
+    restart(channel.filters, _aligned_ratio(state, far, mics, m, blocks) if channel.locked else ratio)
+    clear_suspicion(channel, mics.now)
+    rewind(far, mics.now - (blocks + 1) * state.block)
+    for age in range(blocks, 0, -1):
+        stop = mics.now - age * state.block
+        advance(far, stop)
+        filter_block(channel, far, span(mics, m, stop, state.block), stop)
+
+
+@kernel
+def _recall(state: Alignment, far: FarEnd, mics: History, channel: Channel, m: int, shift: bool) -> bool:
+    memory = channel.memory
+    if not memory.filled:
+        return False
+    fit(memory, channel.filters, far, mics, m, shift)
+    heard = variance(span(mics, m, mics.now, memory.window))
+    better = memory.left < min(RECALL_GAIN * mean(channel.error_powers), RECALL_LEFT * heard)
+    if not (better and 0 <= far.delay + memory.lag <= state.longest):
+        return False
+    adopt_memory(channel, mics.now)
+    if memory.lag != 0:
+        far.delay += memory.lag
+        rewind(far, mics.now - state.block)
+        start_over(state.search)
+    return True
+
+
+@kernel
+def _follow_onset(state: Alignment, far: FarEnd, channels: list[Channel]) -> bool:
+    """Take the search's result. True if filters that are not locked should now start on it."""
+    onset = state.search.onset
+    state.late = max(0.0, -onset) if onset < -state.lead / 4 else 0.0
+    if state.late > 0:
+        return False
+    outside = onset < far.delay - 1 or onset > far.delay + state.tail / 3
+    if state.fixed and outside:
+        return False
+    none_locked = True
+    for m in range(len(channels)):
+        none_locked &= not channels[m].locked
+    if not state.fixed and (outside or none_locked):
+        far.delay = float(int(min(state.longest, max(0.0, onset - state.lead))))
+        for m in range(len(channels)):
+            channels[m].locked = False
+    state.onset, state.found = onset - far.delay, True
+    return True
+
+
+@kernel
+def align(state: Alignment, far: FarEnd, mics: History, channels: list[Channel]) -> None:
+    """Run once the newest block is in both histories, and before the filters see it."""
+    resting, all_troubled, now = True, True, mics.now
+    for m in range(len(channels)):
+        troubled = is_suspect(channels[m]) or not channels[m].locked
+        resting &= not troubled and channels[m].guard.left < RESTING_LEFT
+        all_troubled &= troubled
+    ratio = _power_ratio(state, far.history, mics)
+    found = search_delay(state.search, far.history, mics, resting) and _follow_onset(state, far, channels)
+    recall_due = now - state.recalled_at >= RECALL_EVERY_S * state.rate
+    shift = all_troubled and not state.fixed  # the microphones share one delay
+    for m in range(len(channels)):
+        channel = channels[m]
+        starting = found and not channel.locked
+        if starting or (recall_due and (is_suspect(channel) or not channel.locked)):
+            state.recalled_at = now
+            if _recall(state, far, mics, channel, m, shift):
+                if starting:
+                    rewind(far, now - state.block)
+                shift = False
+                continue
+        level = channel.filters.start_level / START_MARGIN
+        if starting:
+            channel.locked = True
+        elif channel.locked and channel.lost_samples >= GIVE_UP_S * state.rate:
+            channel.locked, state.changed_at = False, channel.good_at - int(NOTICE_S * state.rate)
+            start_over(state.search)
+        elif channel.locked or level / RATIO_CHANGE <= ratio <= level * RATIO_CHANGE:
+            continue
+        _relearn(state, far, mics, channel, m, ratio)

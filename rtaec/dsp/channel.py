@@ -1,0 +1,101 @@
+"""All that belongs to one microphone, and the watch over whether its filter still fits the echo."""
+
+import math
+
+from rtaec.dsp.bands import BAND
+from rtaec.dsp.blend import forget
+from rtaec.dsp.compiler import kernel
+from rtaec.dsp.far_end import FarEnd
+from rtaec.dsp.filters import Filters, learn, measure_errors
+from rtaec.dsp.guard import Guard
+from rtaec.dsp.recall import Memory, remember, restore
+from rtaec.dsp.state import State, Vector, zeros
+from rtaec.dsp.suppressor import Suppressor
+from rtaec.dsp.vectors import TINY, variance
+
+FIT_MEMORY_S = 0.1  # averaging of the gain error
+FIT_DOUBT = 0.06  # share of the bands that counts as fitting in every block, so weak evidence says nothing
+SPEECH_BAND_HZ = 8000.0  # that share is counted of the bands up to here
+SUSPECT = 0.2  # gain error (about 2 dB) at which the remembered filter is tried
+LOST = -0.55  # gain error that means the estimated echo is mostly absent from the microphone
+GOOD_RATIO = 0.25  # error over microphone power below which the filter is worth remembering
+REMEMBER_S = 0.5  # time between copies
+
+
+class Channel(State):
+    filters: Filters
+    guard: Guard
+    memory: Memory
+    suppressor: Suppressor
+    locked: bool  # an echo has been found, and the filter is following it
+    gain_error: float  # how much more (+) or less (-) of the estimated echo the microphone holds
+    fit_sum: float
+    fit_weight: float
+    good_at: int  # the last sample number at which the gain error raised no suspicion
+    lost_samples: int  # for how long the echo has seemed absent
+    remembered_at: int
+    remember_every: int
+    error_powers: Vector  # a ring: the steady filter's error power in the blocks of the memory's window
+    speech_bands: float  # how many bands speech fills at this rate
+    keep: float
+
+    def __init__(self, filters: Filters, suppressor: Suppressor, block: int, rate: int) -> None:
+        self.filters, self.suppressor = filters, suppressor
+        self.guard, self.memory = Guard(block, block / rate), Memory(filters, rate)
+        self.speech_bands = block / BAND * min(1.0, 2 * SPEECH_BAND_HZ / rate)
+        self.error_powers = zeros(max(1, round(self.memory.window / block)))
+        self.remember_every, self.keep = round(REMEMBER_S * rate), math.exp(-block / rate / FIT_MEMORY_S)
+
+
+@kernel
+def filter_block(channel: Channel, far: FarEnd, mic: Vector, stop: int) -> None:
+    """Measure the errors of the block that ends at `stop`, and learn from them."""
+    filters = channel.filters
+    measure_errors(filters, far, mic, filters.steady.weights[:0])
+    learn(filters, far)
+    channel.error_powers[stop // len(mic) % len(channel.error_powers)] = variance(filters.steady_error)
+
+
+@kernel
+def is_suspect(channel: Channel) -> bool:
+    return abs(channel.gain_error) > SUSPECT
+
+
+@kernel
+def watch(channel: Channel, mic: Vector, now: int) -> None:
+    """Regress the error on the echo estimate. A talker leaves that near zero; a changed path does not."""
+    filters, keep = channel.filters, channel.keep
+    shared, echo, error = filters.powers[0], filters.powers[1], filters.powers[2]
+    total = weight = 0.0
+    for band in range(len(echo)):
+        per_power = 1 / (echo[band] + error[band] + TINY)
+        total += shared[band] * per_power
+        weight += echo[band] * per_power
+    channel.fit_sum = keep * channel.fit_sum + (1 - keep) * total / channel.speech_bands
+    channel.fit_weight = keep * channel.fit_weight + (1 - keep) * weight / channel.speech_bands
+    channel.gain_error = channel.fit_sum / (channel.fit_weight + FIT_DOUBT)
+    if channel.gain_error < LOST:
+        channel.lost_samples += len(mic)
+    if is_suspect(channel):
+        return
+    channel.good_at, channel.lost_samples = now, 0
+    due = channel.locked and now - channel.remembered_at >= channel.remember_every
+    if due and channel.guard.left < GOOD_RATIO and variance(filters.steady_error) < GOOD_RATIO * variance(mic):
+        remember(channel.memory, filters)
+        channel.remembered_at = now
+
+
+@kernel
+def clear_suspicion(channel: Channel, now: int) -> None:
+    channel.fit_sum = channel.fit_weight = channel.gain_error = 0.0
+    channel.good_at, channel.lost_samples = now, 0
+
+
+@kernel
+def adopt_memory(channel: Channel, now: int) -> None:
+    restore(channel.memory, channel.filters)
+    forget(channel.filters.blend)
+    clear_suspicion(channel, now)
+    for i in range(len(channel.error_powers)):
+        channel.error_powers[i] = channel.memory.left
+    channel.locked, channel.remembered_at = True, now

@@ -1,0 +1,51 @@
+"""How kernels are compiled: cached, free of the GIL, and unable to allocate."""
+
+import functools
+import hashlib
+import re
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, TypeVar, cast
+
+import numba
+import numpy as np
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+f32: Any = np.float32  # a float64 scalar would widen a whole loop, so kernels cast theirs
+
+# Lets sums vectorise. "nnan" and "ninf" are left out because they would delete the NaN guards.
+_FAST_MATH = {"contract", "reassoc", "nsz", "arcp", "afn"}
+_ROOT = Path(__file__).resolve().parents[2]
+_IMPORT = re.compile(r"^from (rtaec\.(?:dsp|live)\.\w+) import", re.MULTILINE)
+
+
+@functools.cache
+def _fingerprint(path: Path) -> str:
+    """Hash a source file and the kernel modules that it imports, however indirectly."""
+    source = path.read_text(encoding="utf-8")
+    imported = (_ROOT / f"{name.replace('.', '/')}.py" for name in _IMPORT.findall(source))
+    return hashlib.sha256("".join([source, *map(_fingerprint, imported)]).encode()).hexdigest()
+
+
+def cached(compiled: Any, function: Callable[..., Any]) -> Any:
+    """Cache on disk, and expire with any callee: Numba alone watches only the function's own file."""
+    try:
+        compiled.enable_caching()
+    except RuntimeError:  # no folder is writable, so compile at each start
+        return compiled
+    compiled._cache._cache_file._source_stamp = _fingerprint(Path(function.__code__.co_filename))
+    return compiled
+
+
+def kernel(function: Function) -> Function:
+    """Compile without Numba's memory runtime, so that making an array is a compile error."""
+    compiled = numba.njit(
+        nogil=True, fastmath=_FAST_MATH, error_model="numpy", no_cfunc_wrapper=True, _nrt=False
+    )(function)
+    return cast(Function, cached(compiled, function))
+
+
+def view(function: Function) -> Function:
+    """For a helper that returns part of a state array, which a kernel may not do: it is inlined."""
+    return cast(Function, numba.njit(inline="always")(function))

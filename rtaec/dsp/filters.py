@@ -1,0 +1,145 @@
+"""One microphone's linear canceller: a steady and an agile Kalman filter that learn from each other.
+
+The steady filter reaches the lower error and rides out double talk. The agile one follows a moving
+room. The output mixes them per band, and where one is clearly ahead the other moves towards it.
+"""
+
+import math
+
+import numpy as np
+
+from rtaec.dsp.bands import BAND, band_dot, spread
+from rtaec.dsp.blend import Blend, forget, mix
+from rtaec.dsp.compiler import f32, kernel
+from rtaec.dsp.far_end import FarEnd
+from rtaec.dsp.fft import Fft, forward, inverse
+from rtaec.dsp.kalman import Kalman, adapt, predict, reset
+from rtaec.dsp.state import Array3, Array4, Matrix, State, Vector, zeros
+from rtaec.dsp.vectors import TINY, clear, copy, mean
+
+STEADY_MEMORY_S = 1500.0  # time in which the steady filter expects the echo path to change completely
+AGILE_MEMORY_S = 3.0  # the same for the agile filter: a person moving near the device
+NOISE_MEMORY_S = 0.14  # averaging of the error power: steadier steps, yet quick at a talker's onset
+CONFIDENCE = 0.6  # successive blocks of speech are correlated, so P falls slower than the model says
+START_MARGIN = 4.0  # P starts at this many times the power ratio: too small is slow, too large only noisy
+DECAY_DB_PER_S = 95.0  # P's fall along the tail: a reverberation time of 0.63 s
+DECAY_FLOOR = 1e-3  # ... down to this share, so that a very long tail still adapts
+AGILE_LEAD = 0.1  # advantage (about 1 dB) beyond which the steady filter learns from the agile one
+STEADY_LEAD = 0.3  # and the reverse (about 2.7 dB): the agile filter was led astray by a talker
+TRANSFER_S = 0.1  # time that such learning takes at the largest advantage
+CONSTRAINED_ROWS = 4  # responses constrained per turn: one SIMD batch of FFTs
+CONSTRAINT_CYCLE_S = 0.25  # every partition is constrained this often; more often measures no better
+
+STEADY, AGILE, AIDED, MIC = range(4)  # rows of `errors`; MIC is the error of having no filter
+
+
+class Filters(State):
+    steady: Kalman
+    agile: Kalman
+    profile: Vector  # (partitions,): P's shape at the start, summing to one
+    start_level: float  # its scale at the last restart
+    errors: Array3  # (4, 2, bins): spectra of the prior errors
+    steady_error: Vector  # the same in time, with its DC
+    echo: Matrix  # spectrum of the steady filter's echo estimate, framed like the errors
+    mixed: Array3  # (1, 2, bins): the best mix of the errors
+    blend: Blend
+    powers: Matrix  # per band: steady error x echo, echo, steady error
+    rates: Vector
+    bin_rates: Vector
+    block_s: float
+    fft: Fft
+
+    def __init__(self, loudspeakers: int, block: int, partitions: int, rate: int) -> None:
+        self.block_s = block / rate
+        constrained = -(-CONSTRAINED_ROWS // loudspeakers)
+        rest = max(0, int(CONSTRAINT_CYCLE_S / self.block_s / -(-partitions // constrained)) - 1)
+        self.steady, self.agile = (Kalman(loudspeakers, block, partitions, constrained, rest) for _ in "ab")
+        for kalman, memory_s in ((self.steady, STEADY_MEMORY_S), (self.agile, AGILE_MEMORY_S)):
+            kalman.forgetting = -math.expm1(-self.block_s / memory_s)
+            kalman.noise_smoothing = math.exp(-self.block_s / NOISE_MEMORY_S)
+            kalman.confidence = CONFIDENCE
+        decay = 10 ** (-DECAY_DB_PER_S / 10 * self.block_s * np.arange(partitions)) + DECAY_FLOOR
+        self.profile = (decay / decay.sum()).astype(np.float32)
+        self.errors, self.mixed = zeros(4, 2, block + 1), zeros(1, 2, block + 1)
+        self.steady_error, self.echo = zeros(block), zeros(2, block + 1)
+        self.blend = Blend(block, self.block_s, 0.0)
+        self.powers, self.rates = zeros(3, block // BAND), zeros(block // BAND)
+        self.bin_rates, self.fft = zeros(block + 1), Fft(2 * block, 4)
+
+
+@kernel
+def restart(filters: Filters, power_ratio: float) -> None:
+    """Start afresh, expecting an echo of about `power_ratio` times the far end's power."""
+    filters.start_level = START_MARGIN * power_ratio
+    reset(filters.steady, filters.profile, filters.start_level)
+    reset(filters.agile, filters.profile, filters.start_level)
+    forget(filters.blend)
+
+
+@kernel
+def measure_errors(filters: Filters, far: FarEnd, mic: Vector, aided: Array4) -> None:
+    """Fill `errors` for one block. `aided` are a bank's weights; with no partitions there are none."""
+    errors, time, block = filters.errors, filters.fft.time, len(mic)
+    predict(filters.steady.weights, far, errors[STEADY])
+    predict(filters.agile.weights, far, errors[AGILE])
+    predict(aided, far, errors[AIDED])
+    clear(errors[MIC])
+    inverse(filters.fft, errors, time)
+    for row in range(4):
+        clear(time[row, :block])
+        error = time[row, block:]
+        for i in range(block):
+            error[i] = mic[i] - error[i]
+        if row == STEADY:
+            copy(error, filters.steady_error)
+        offset = f32(mean(error))  # DC would leak into every bin of a half-empty frame
+        for i in range(block):
+            error[i] -= offset
+    forward(filters.fft, time, errors)
+    for part in range(2):
+        echo, heard, left = filters.echo[part], errors[MIC, part], errors[STEADY, part]
+        for k in range(len(echo)):
+            echo[k] = heard[k] - left[k]
+    band_dot(errors[STEADY], filters.echo, filters.powers[0])
+    band_dot(filters.echo, filters.echo, filters.powers[1])
+    band_dot(errors[STEADY], errors[STEADY], filters.powers[2])
+    copy(errors[STEADY], filters.mixed)
+    mix(filters.blend, filters.mixed[0], errors[AGILE])
+
+
+@kernel
+def _approach(target: Array4, source: Array4, rates: Vector) -> None:
+    shape = (target.size // len(rates), len(rates))
+    ours, theirs = target.reshape(shape), source.reshape(shape)
+    for row in range(len(ours)):
+        to, of = ours[row], theirs[row]
+        for k in range(len(rates)):
+            to[k] += rates[k] * (of[k] - to[k])
+
+
+@kernel
+def _transfer_rates(filters: Filters, sign: float, lead: float) -> bool:
+    """Set `bin_rates` from the agile (+1) or steady (-1) filter's advantage; False if it has none."""
+    advantage, rates, any_ahead = filters.blend.advantage, filters.rates, False
+    for band in range(len(rates)):
+        rates[band] = min(1.0, max(0.0, sign * advantage[band] - lead) * filters.block_s / TRANSFER_S)
+        any_ahead |= rates[band] > 0
+    if any_ahead:
+        spread(rates, filters.bin_rates)
+    return any_ahead
+
+
+@kernel
+def learn(filters: Filters, far: FarEnd) -> None:
+    """Update both filters from the errors that `measure_errors` left."""
+    steady, agile = filters.steady, filters.agile
+    echo, error = mean(filters.powers[1]), mean(filters.powers[2])
+    heard = echo / (echo + error + TINY)
+    # The steady filter ages only while it can see the echo, so that a long pause costs nothing.
+    adapt(steady, far, filters.errors[STEADY], heard * heard)
+    adapt(agile, far, filters.errors[AGILE], 1.0)
+    if _transfer_rates(filters, 1.0, AGILE_LEAD):
+        _approach(steady.weights, agile.weights, filters.bin_rates)
+        _approach(steady.uncertainty, agile.uncertainty, filters.bin_rates)
+    if _transfer_rates(filters, -1.0, STEADY_LEAD):
+        _approach(agile.weights, steady.weights, filters.bin_rates)

@@ -1,0 +1,78 @@
+"""From the mixed error's spectrum to the linear output, which is never audibly louder than the microphone."""
+
+import math
+
+from rtaec.dsp.bands import BAND, band_dot, spread
+from rtaec.dsp.compiler import f32, kernel
+from rtaec.dsp.fft import inverse
+from rtaec.dsp.filters import MIC, STEADY, Filters
+from rtaec.dsp.state import Matrix, State, Vector, zeros
+from rtaec.dsp.vectors import TINY, variance
+
+MEMORY_S = 0.06  # averaging of band powers; a talker rarely cancels the echo by chance for that long
+BAND_LIMIT = 2.0  # a band's error over the microphone's, in power, at which the estimate is dropped there
+BLOCK_LIMIT = 1.5  # the same for one whole block: 1.8 dB
+PROOF_RATIO = 0.6  # error over microphone power that shows an echo path where no delay has been found
+PROOF_MEMORY_S = 0.25  # averaging of that ratio
+FADE = 16  # samples over which the estimate fades in or out, so that switching makes no click
+
+
+class Guard(State):
+    powers: Matrix  # per band: error and microphone, now and averaged
+    dropped: Vector
+    bins: Vector
+    left: float  # recent mean of the error's share of the microphone's power
+    trust: float  # the estimate's gain at the end of the last block
+    keep: float
+    keep_left: float
+
+    def __init__(self, block: int, block_s: float) -> None:
+        self.powers, self.dropped, self.bins = zeros(4, block // BAND), zeros(block // BAND), zeros(block + 1)
+        self.keep, self.keep_left = math.exp(-block_s / MEMORY_S), math.exp(-block_s / PROOF_MEMORY_S)
+        self.left = 1.0
+
+
+@kernel
+def _drop_bands(guard: Guard, error: Matrix, mic: Matrix) -> None:
+    powers, dropped, bins = guard.powers, guard.dropped, guard.bins
+    band_dot(error, error, powers[0])
+    band_dot(mic, mic, powers[1])
+    for band in range(len(dropped)):
+        for row in range(2):
+            powers[2 + row, band] = guard.keep * powers[2 + row, band] + powers[row, band] + TINY
+        dropped[band] = powers[2, band] > BAND_LIMIT * powers[3, band]
+    spread(dropped, bins)
+    for part in range(2):
+        ours, theirs = error[part], mic[part]
+        for k in range(len(bins)):
+            ours[k] += bins[k] * (theirs[k] - ours[k])
+
+
+@kernel
+def is_cancelling(guard: Guard) -> bool:
+    return guard.left < PROOF_RATIO
+
+
+@kernel
+def subtract(guard: Guard, filters: Filters, mic: Vector, locked: bool, out: Vector) -> None:
+    """out = mic minus the echo estimate. Until there is evidence of an echo, out = mic."""
+    block, mixed, time = len(mic), filters.mixed, filters.fft.time[:1]
+    _drop_bands(guard, mixed[0], filters.errors[MIC])
+    for part in range(2):
+        change, steady = mixed[0, part], filters.errors[STEADY, part]
+        for k in range(len(change)):
+            change[k] -= steady[k]
+    inverse(filters.fft, mixed, time)
+    correction, error = time[0, block:], filters.steady_error
+    for i in range(block):
+        out[i] = error[i] + correction[i]
+    ratio = (variance(out) + TINY) / (variance(mic) + TINY)
+    guard.left = guard.keep_left * guard.left + (1 - guard.keep_left) * min(ratio, BLOCK_LIMIT)
+    trust = 1.0 if ratio < BLOCK_LIMIT and (locked or is_cancelling(guard)) else 0.0
+    if trust < 1 or guard.trust < 1:
+        # An estimate that is far too loud must not get through in its fade.
+        start = guard.trust * min(1.0, math.sqrt(BLOCK_LIMIT / ratio))
+        for i in range(block):
+            gain = f32(trust + (start - trust) * max(0.0, 1 - (i + 1) / FADE))
+            out[i] = mic[i] + gain * (out[i] - mic[i])
+    guard.trust = trust

@@ -1,0 +1,30 @@
+"""The recent past of a multichannel signal, addressed by absolute sample number."""
+
+from rtaec.dsp.compiler import kernel, view
+from rtaec.dsp.state import Matrix, State, Vector, zeros
+from rtaec.dsp.vectors import copy
+
+
+class History(State):
+    samples: Matrix  # (channels, 2 * length): each sample is stored twice, so any span is contiguous
+    now: int  # samples written so far
+
+    def __init__(self, channels: int, least: int, block: int) -> None:
+        self.samples = zeros(channels, 2 * block * -(-least // block))
+
+
+@kernel
+def push(history: History, block: Matrix) -> None:
+    length = history.samples.shape[1] // 2
+    start = history.now % length
+    for channel in range(len(block)):
+        copy(block[channel], history.samples[channel, start:])
+        copy(block[channel], history.samples[channel, start + length :])
+    history.now += block.shape[1]
+
+
+@view
+def span(history: History, channel: int, stop: int, count: int) -> Vector:
+    """A view of the `count` samples before sample number `stop`. Times before the start are silent."""
+    start = (stop - count) % (history.samples.shape[1] // 2)
+    return history.samples[channel, start : start + count]

@@ -1,0 +1,95 @@
+"""Running measurements of a stream, from which its statistics and warnings are made."""
+
+import math
+
+from rtaec.dsp.compiler import f32, kernel
+from rtaec.dsp.state import Matrix, State, Vector
+from rtaec.dsp.vectors import TINY, dot, variance
+
+LARGEST_SAMPLE = 1e5  # anything larger is not audio; the limit leaves room for floats in 16-bit units
+SMALLEST_SAMPLE = 1e-10  # anything smaller is silence, and its square would be denormal
+CLIP_LEVEL = 0.999  # of full scale; the largest positive 16-bit sample is just above it
+LEVEL_MEMORY_S = 0.3  # as a VU meter
+ERLE_MEMORY_S = 3.0  # of far-end activity
+ACTIVE_SHARE = 1e-3  # the far end is active within 30 dB of its peak power
+PEAK_MEMORY_S = 30.0  # which is held this long
+HOLD_S = 0.25  # and for this long afterwards, while its echo arrives
+
+
+class Meters(State):
+    samples: int
+    invalid: int  # samples that were NaN, infinite or absurd
+    clipped: int  # microphone samples at full scale
+    mic_power: float  # recent levels
+    far_power: float
+    out_power: float
+    far_peak: float  # the loudest block, fading
+    far_loudest: float  # the loudest block ever
+    active_until: int
+    active_samples: int
+    echo_before: float  # recent microphone, linear and final output power during far-end activity
+    echo_linear: float
+    echo_after: float
+    mic_energy: float  # of the first microphone and loudspeaker, and their product
+    far_energy: float
+    shared_energy: float
+    hold: int
+    keep_level: float
+    keep_erle: float
+    keep_peak: float
+
+    def __init__(self, block: int, rate: int) -> None:
+        self.hold = round(HOLD_S * rate)
+        self.keep_level, self.keep_erle, self.keep_peak = (
+            math.exp(-block / rate / seconds) for seconds in (LEVEL_MEMORY_S, ERLE_MEMORY_S, PEAK_MEMORY_S)
+        )
+
+
+@kernel
+def sanitise(meters: Meters, block: Matrix) -> None:
+    """Silence samples that would poison the state."""
+    samples, invalid = block.reshape(block.size), 0
+    for i in range(len(samples)):
+        size = abs(samples[i])
+        sound = size <= f32(LARGEST_SAMPLE)  # False for NaN
+        invalid += not sound
+        samples[i] = samples[i] if sound and size >= f32(SMALLEST_SAMPLE) else f32(0)
+    meters.invalid += invalid
+
+
+@kernel
+def _power(block: Matrix) -> float:
+    total = TINY
+    for channel in range(len(block)):
+        total += variance(block[channel]) / len(block)
+    return total
+
+
+@kernel
+def _count_clipped(samples: Vector) -> int:
+    count = 0
+    for i in range(len(samples)):
+        count += (abs(samples[i]) >= f32(CLIP_LEVEL)) & (abs(samples[i]) <= f32(1))
+    return count
+
+
+@kernel
+def meter(meters: Meters, mic: Matrix, far_end: Matrix, linear: Matrix, out: Matrix) -> None:
+    heard, played, left, keep = _power(mic), _power(far_end), _power(out), meters.keep_level
+    meters.samples += mic.shape[1]
+    meters.clipped += _count_clipped(mic.reshape(mic.size))
+    meters.mic_power = keep * meters.mic_power + (1 - keep) * heard
+    meters.far_power = keep * meters.far_power + (1 - keep) * played
+    meters.out_power = keep * meters.out_power + (1 - keep) * left
+    meters.far_peak = max(played, meters.keep_peak * meters.far_peak)
+    meters.far_loudest = max(played, meters.far_loudest)
+    meters.mic_energy += dot(mic[0], mic[0])
+    meters.far_energy += dot(far_end[0], far_end[0])
+    meters.shared_energy += dot(mic[0], far_end[0])
+    if played > ACTIVE_SHARE * meters.far_peak + 2 * TINY:
+        meters.active_until = meters.samples + meters.hold
+    if meters.samples <= meters.active_until:
+        meters.active_samples += mic.shape[1]
+        meters.echo_before = meters.keep_erle * meters.echo_before + heard
+        meters.echo_linear = meters.keep_erle * meters.echo_linear + _power(linear)
+        meters.echo_after = meters.keep_erle * meters.echo_after + left

@@ -1,0 +1,215 @@
+"""Stage state that Python builds and kernels receive as one pointer.
+
+A subclass of `State` declares its fields by annotation. Python owns the arrays; their addresses and
+shapes, and the scalars themselves, sit in one table of 8-byte slots that both sides read and write.
+Unlike tuples of arrays or Numba's structref this costs no unboxing and no reference counting, and
+it passes through a C callback's `void *`.
+"""
+
+import inspect
+import operator
+import typing
+from typing import Annotated, Any, ClassVar, TypeAlias
+
+import numpy as np
+from numba.core import cgutils, types
+from numba.core.typing.templates import AttributeTemplate
+from numba.extending import (
+    NativeValue,
+    infer_getattr,
+    intrinsic,
+    lower_getattr_generic,
+    lower_setattr_generic,
+    models,
+    overload,
+    register_model,
+    unbox,
+)
+from numba.np.numpy_support import as_dtype
+from numpy.typing import NDArray
+
+Vector: TypeAlias = Annotated[NDArray[Any], types.float32[::1]]
+Matrix: TypeAlias = Annotated[NDArray[Any], types.float32[:, ::1]]
+Array3: TypeAlias = Annotated[NDArray[Any], types.float32[:, :, ::1]]
+Array4: TypeAlias = Annotated[NDArray[Any], types.float32[:, :, :, ::1]]
+Indices: TypeAlias = Annotated[NDArray[Any], types.int64[::1]]
+Indices2: TypeAlias = Annotated[NDArray[Any], types.int32[:, ::1]]
+Doubles: TypeAlias = Annotated[NDArray[Any], types.float64[::1]]
+Doubles2: TypeAlias = Annotated[NDArray[Any], types.float64[:, ::1]]
+Complex2: TypeAlias = Annotated[NDArray[Any], types.complex64[:, ::1]]
+
+_SCALARS = {float: types.float64, int: types.int64, bool: types.boolean}
+
+
+def zeros(*shape: int) -> NDArray[Any]:
+    """A float32 array whose pages are already mapped, so that the audio thread never faults them in."""
+    return np.full(shape, 0, np.float32)
+
+
+class _StateType(types.Type):
+    def __init__(self, name: str, fields: dict[str, tuple[int, Any]]) -> None:
+        self.fields = fields  # name -> (slot, Numba type)
+        super().__init__(name)
+
+
+class _ListType(types.Type):
+    """A pointer to a count followed by that many state addresses."""
+
+    def __init__(self, item: _StateType) -> None:
+        self.item = item
+        super().__init__(f"{item}List")
+
+
+def _numba_type(annotation: Any) -> Any:
+    if typing.get_origin(annotation) is Annotated:
+        return annotation.__metadata__[0]
+    if typing.get_origin(annotation) is list:
+        return _ListType(annotation.__args__[0]._numba_type_)
+    return _SCALARS.get(annotation) or annotation._numba_type_
+
+
+class _Field:
+    """The Python side of one field."""
+
+    def __init__(self, slot: int, kind: Any) -> None:
+        self.slot, self.kind = slot, kind
+
+    def __get__(self, state: Any, _owner: type) -> Any:
+        if self.kind is types.float64:
+            return float(state._slots.view(np.float64)[self.slot])
+        if self.kind is types.int64:
+            return int(state._slots[self.slot])
+        if self.kind is types.boolean:
+            return bool(state._slots[self.slot])
+        return state._owned[self.slot][0]
+
+    def __set__(self, state: Any, value: Any) -> None:
+        if self.kind is types.float64:
+            state._slots.view(np.float64)[self.slot] = value
+        elif isinstance(self.kind, types.Array):
+            dtype, ndim = as_dtype(self.kind.dtype), self.kind.ndim
+            if value.dtype != dtype or value.ndim != ndim or not value.flags.c_contiguous:
+                raise TypeError(f"expected a contiguous {self.kind}, got {value.dtype}{value.shape}")
+            state._slots[self.slot : self.slot + 1 + ndim] = value.ctypes.data, *value.shape
+            state._owned[self.slot] = (value,)
+        elif isinstance(self.kind, _ListType):
+            table = np.array([len(value), *(item.address for item in value)], np.int64)
+            state._slots[self.slot] = table.ctypes.data
+            state._owned[self.slot] = (value, table)
+        elif isinstance(self.kind, _StateType):
+            state._slots[self.slot] = value.address
+            state._owned[self.slot] = (value,)
+        else:
+            state._slots[self.slot] = value
+
+
+class State:
+    """Base of all stage state. Scalars start at zero. An optional stage is a list of none or one."""
+
+    _numba_type_: ClassVar[Any]
+    _size: ClassVar[int]
+    _slots: NDArray[np.int64]
+    _owned: dict[int, Any]
+    address: int
+
+    def __init_subclass__(cls) -> None:
+        fields, slot = {}, 0
+        for name, annotation in inspect.get_annotations(cls).items():
+            kind = _numba_type(annotation)
+            fields[name] = (slot, kind)
+            setattr(cls, name, _Field(slot, kind))
+            slot += 1 + getattr(kind, "ndim", 0)
+        cls._numba_type_, cls._size = _StateType(f"{cls.__module__}.{cls.__name__}", fields), slot
+
+    def __new__(cls, *_args: Any, **_kwargs: Any) -> typing.Self:
+        state = super().__new__(cls)
+        state._slots, state._owned = np.zeros(cls._size, np.int64), {}
+        state.address = state._slots.ctypes.data
+        return state
+
+
+@register_model(_StateType)
+@register_model(_ListType)
+class _AddressModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, kind: Any) -> None:
+        super().__init__(manager, kind, cgutils.int8_t.as_pointer())
+
+
+@unbox(_StateType)
+def _unbox(_kind: Any, state: Any, c: Any) -> Any:
+    address = c.pyapi.object_getattr_string(state, "address")
+    pointer = c.pyapi.long_as_voidptr(address)
+    c.pyapi.decref(address)
+    return NativeValue(pointer)
+
+
+@infer_getattr
+class _Attributes(AttributeTemplate):
+    key = _StateType
+
+    def generic_resolve(self, state: _StateType, name: str) -> Any:
+        return state.fields[name][1] if name in state.fields else None
+
+
+def _pointer(builder: Any, table: Any, slot: Any, llvm_type: Any) -> Any:
+    slots = builder.bitcast(table, cgutils.intp_t.as_pointer())
+    index = cgutils.intp_t(slot) if isinstance(slot, int) else slot
+    return builder.bitcast(builder.gep(slots, [index]), llvm_type.as_pointer())
+
+
+@lower_getattr_generic(_StateType)
+def _get(context: Any, builder: Any, state: _StateType, table: Any, name: str) -> Any:
+    slot, kind = state.fields[name]
+    if not isinstance(kind, types.Array):
+        pointer = _pointer(builder, table, slot, context.get_data_type(kind))
+        return context.unpack_value(builder, kind, pointer)
+    array = context.make_array(kind)(context, builder)
+    shape = [builder.load(_pointer(builder, table, slot + 1 + i, cgutils.intp_t)) for i in range(kind.ndim)]
+    strides = [cgutils.intp_t(kind.dtype.bitwidth // 8)]
+    for length in shape[:0:-1]:
+        strides.insert(0, builder.mul(strides[0], length))
+    data = builder.load(_pointer(builder, table, slot, array.data.type))
+    context.populate_array(array, data=data, shape=shape, strides=strides, itemsize=strides[-1], meminfo=None)
+    return array._getvalue()
+
+
+@lower_setattr_generic(_StateType)
+def _set(context: Any, builder: Any, signature: Any, args: Any, name: str) -> None:
+    slot, kind = signature.args[0].fields[name]
+    if kind not in _SCALARS.values():
+        raise TypeError(f"a kernel may not replace the field {name}")
+    value = context.cast(builder, args[1], signature.args[1], kind)
+    context.pack_value(builder, kind, value, _pointer(builder, args[0], slot, context.get_data_type(kind)))
+
+
+@intrinsic
+def _count(_typing: Any, states: Any) -> Any:
+    def emit(_context: Any, builder: Any, _signature: Any, args: Any) -> Any:
+        return builder.load(_pointer(builder, args[0], 0, cgutils.intp_t))
+
+    return types.intp(states), emit
+
+
+@intrinsic
+def _item(_typing: Any, states: Any, _index: Any) -> Any:
+    def emit(_context: Any, builder: Any, _signature: Any, args: Any) -> Any:
+        slot = builder.add(args[1], cgutils.intp_t(1))
+        return builder.load(_pointer(builder, args[0], slot, cgutils.voidptr_t))
+
+    return states.item(states, types.intp), emit
+
+
+@overload(len)
+def _len(states: Any) -> Any:
+    def length(states: Any) -> Any:
+        return _count(states)
+
+    return length if isinstance(states, _ListType) else None
+
+
+@overload(operator.getitem)
+def _getitem(states: Any, index: Any) -> Any:
+    def item(states: Any, index: Any) -> Any:
+        return _item(states, index)
+
+    return item if isinstance(states, _ListType) else None

@@ -1,0 +1,1 @@
+"""Scenes, measures, the benchmark and the report."""

@@ -1,0 +1,1 @@
+"""Live audio: rings, PortAudio, JACK, PipeWire and their supervision."""

@@ -1,0 +1,98 @@
+"""Reading text and YAML files as editors and spreadsheets save them."""
+
+import codecs
+import difflib
+import re
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any
+
+import yaml
+
+from rtaec.errors import InputError
+
+MAX_YAML_BYTES = 65536  # a full config is about 2 kB
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+
+
+def read_text(path: Path, max_bytes: int) -> str:
+    """Decode UTF-8, UTF-16 or UTF-32, with or without a byte-order mark, or else Windows-1252."""
+    try:
+        with path.open("rb") as file:
+            data = file.read(max_bytes + 1)
+    except OSError as error:
+        raise InputError(f"cannot read {path}: {error.strerror}; check the path") from error
+    if len(data) > max_bytes:
+        raise InputError(f"{path} is larger than the limit of {max_bytes // 1024} kB; is it the right file?")
+    encodings = [name for mark, name in _MARKS if data.startswith(mark)][:1]
+    if not encodings and 0 in data[:2]:
+        encodings = ["utf-16-be" if data[0] == 0 else "utf-16-le"]
+    for encoding in encodings or ["utf-8-sig", "cp1252"]:
+        try:
+            return data.decode(encoding).rstrip("\x1a").replace("\xa0", " ")
+        except UnicodeDecodeError:
+            continue
+    raise InputError(f"{path} is not a text file; save it as UTF-8")
+
+
+class _Loader(yaml.SafeLoader):
+    """Reads numbers as people write them (1e-2; 010 is ten), and refuses repeated keys and aliases."""
+
+    def construct_mapping(self, node: yaml.MappingNode, deep: bool = False) -> dict[Any, Any]:
+        keys = [str(key.value) for key, _ in node.value]
+        for index, (key, _) in enumerate(node.value):
+            if keys[index] in keys[:index]:
+                raise yaml.MarkedYAMLError(problem=f"{key.value} is set twice", problem_mark=key.start_mark)
+        return super().construct_mapping(node, deep)
+
+    def compose_node(self, parent: Any, index: Any) -> Any:
+        if self.check_event(yaml.AliasEvent):  # a few nested aliases can expand to gigabytes
+            raise yaml.MarkedYAMLError(problem="aliases are not supported", problem_mark=self.get_mark())
+        return super().compose_node(parent, index)
+
+
+def _number(loader: _Loader, node: Any) -> int | float | str:
+    for kind in (int, float):
+        try:
+            return kind(node.value)
+        except ValueError:
+            continue
+    return str(node.value)
+
+
+_Loader.add_implicit_resolver(
+    "tag:yaml.org,2002:float", re.compile(r"^[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?$"), list("-+.0123456789")
+)
+for _tag in ("int", "float", "timestamp"):
+    _Loader.add_constructor(f"tag:yaml.org,2002:{_tag}", _number)
+
+
+def parse_yaml(text: str, source: str) -> Any:
+    try:
+        return yaml.load(text.expandtabs(), _Loader)
+    except (yaml.YAMLError, RecursionError, ValueError, KeyError) as error:
+        mark = getattr(error, "problem_mark", None)
+        place = f"{source}, line {mark.line + 1}" if mark else source
+        problem = getattr(error, "problem", None) or "this is not YAML"
+        raise InputError(f"{place}: {problem}; write one 'key: value' per line") from error
+
+
+def read_mapping(path: Path) -> dict[Any, Any]:
+    content = parse_yaml(read_text(path, MAX_YAML_BYTES), str(path))
+    if not isinstance(content, dict | None):
+        raise InputError(f"{path} must hold one 'key: value' per line, with a space after the colon")
+    return content or {}
+
+
+def check_keys(keys: Iterable[Any], known: Iterable[str], source: str) -> None:
+    """Refuse an unknown key, and name the nearest right one."""
+    names = list(known)
+    for key in keys:
+        if key not in names:
+            nearest = difflib.get_close_matches(str(key).lower(), names, n=1, cutoff=0)[0]
+            raise InputError(f"{source}: unknown key {key!r}; did you mean {nearest!r}?")
