@@ -7,6 +7,7 @@ from rtaec.dsp.drift import DriftLoop, observe_timing, steer
 from rtaec.dsp.far_end import FarEnd, advance
 from rtaec.dsp.guard import is_cancelling, subtract
 from rtaec.dsp.history import History, push
+from rtaec.dsp.presumption import presumed_share
 from rtaec.dsp.state import Matrix, State
 from rtaec.dsp.suppressor import suppress
 from rtaec.dsp.vectors import copy
@@ -39,8 +40,9 @@ def adaptive_block(state: Adaptive, mic: Matrix, far_end: Matrix, linear: Matrix
         if len(state.drift) and channel.locked and channel.lost_samples == 0:
             observe_timing(state.drift[0], channel.filters)
         subtract(channel.guard, channel.filters, mic[m], channel.locked, linear[m])
-        copy(linear[m], out[m])
         has_echo = channel.locked or is_cancelling(channel.guard)
-        suppress(channel.suppressor, channel.filters, mic[m], far_end, has_echo, out[m])
+        presumed = 0.0 if has_echo else presumed_share(channel.presumption, far.history, mics, m)
+        copy(linear[m], out[m])
+        suppress(channel.suppressor, channel.filters, far, mic[m], has_echo, presumed, out[m])
     if len(state.drift):
         steer(state.drift[0], far, state.alignment.longest)

@@ -11,10 +11,13 @@ from rtaec.dsp.state import State
 from rtaec.dsp.vectors import TINY, mean, variance
 
 LEAD_S = 0.005  # taps kept ahead of the echo's onset, for the ringing of converters and resamplers
+MISPLACED_S = 0.03  # a filter that has not proved itself moves to an onset this far behind its first tap
 REPLAY_S = 1.0  # past that a restarted filter learns from at once
 REPLAY_WORK = 600_000  # at most this many filter taps times blocks, about a millisecond of work
 RATIO_MEMORY_S = 0.1  # the far end's power is held this long to meet its delayed echo
 RATIO_CHANGE = 4.0  # until an echo is found, a change of the power ratio by this factor restarts
+SETTLE_S = 0.5  # an echo is often found before its reverberation has built up; for this long afterwards
+SETTLE_CHANGE = 1.5  # a rise of the ratio by this factor restarts
 RECALL_EVERY_S = 0.064  # time between trials of the remembered filter
 RECALL_GAIN = 0.5  # it is adopted if it leaves this share of the present error power,
 RECALL_LEFT = 0.3  # and at most this share of the microphone's
@@ -64,9 +67,15 @@ def _power_ratio(state: Alignment, far: History, mics: History) -> float:
 
 
 @kernel
-def _aligned_ratio(state: Alignment, far: FarEnd, mics: History, m: int, blocks: int) -> float:
-    """The same for one microphone over the last blocks, once the delay is known."""
-    played, count = TINY, (blocks + 1) * state.block
+def _replayable(state: Alignment, now: int) -> int:
+    """Blocks before the newest that belong to the present echo path."""
+    return max(0, min(state.replay_blocks, (now - state.changed_at) // state.block - 1))
+
+
+@kernel
+def _aligned_ratio(state: Alignment, far: FarEnd, mics: History, m: int) -> float:
+    """The same for one microphone over the past that is replayed, once the delay is known."""
+    played, count = TINY, (_replayable(state, mics.now) + 1) * state.block
     for b in range(len(far.window)):
         played += variance(span(far.history, b, mics.now - int(far.delay), count))
     return min(1e8, variance(span(mics, m, mics.now, count)) / played)
@@ -75,9 +84,10 @@ def _aligned_ratio(state: Alignment, far: FarEnd, mics: History, m: int, blocks:
 @kernel
 def _relearn(state: Alignment, far: FarEnd, mics: History, channel: Channel, m: int, ratio: float) -> None:
     """Restart one filter, and run it over the recent past up to the block before the newest."""
-    blocks = max(0, min(state.replay_blocks, (mics.now - state.changed_at) // state.block - 1))
-    restart(channel.filters, _aligned_ratio(state, far, mics, m, blocks) if channel.locked else ratio)
+    blocks = _replayable(state, mics.now)
+    restart(channel.filters, _aligned_ratio(state, far, mics, m) if channel.locked else ratio)
     clear_suspicion(channel, mics.now)
+    channel.proven, channel.guard.left = False, 1.0 if channel.proven else channel.guard.left
     rewind(far, mics.now - (blocks + 1) * state.block)
     for age in range(blocks, 0, -1):
         stop = mics.now - age * state.block
@@ -92,7 +102,7 @@ def _recall(state: Alignment, far: FarEnd, mics: History, channel: Channel, m: i
         return False
     fit(memory, channel.filters, far, mics, m, shift)
     heard = variance(span(mics, m, mics.now, memory.window))
-    better = memory.left < min(RECALL_GAIN * mean(channel.error_powers), RECALL_LEFT * heard)
+    better = memory.left < RECALL_LEFT and memory.left * heard < RECALL_GAIN * mean(channel.error_powers)
     if not (better and 0 <= far.delay + memory.lag <= state.longest):
         return False
     adopt_memory(channel, mics.now)
@@ -110,13 +120,15 @@ def _follow_onset(state: Alignment, far: FarEnd, channels: list[Channel]) -> boo
     state.late = max(0.0, -onset) if onset < -state.lead / 4 else 0.0
     if state.late > 0:
         return False
-    outside = onset < far.delay - 1 or onset > far.delay + state.tail / 3
+    outside = onset < far.delay - state.lead / 4 or onset > far.delay + state.tail / 3
     if state.fixed and outside:
         return False
-    none_locked = True
+    none_locked = none_proven = True
     for m in range(len(channels)):
         none_locked &= not channels[m].locked
-    if not state.fixed and (outside or none_locked):
+        none_proven &= not channels[m].proven
+    misplaced = none_proven and onset > far.delay + MISPLACED_S * state.rate
+    if not state.fixed and (outside or none_locked or misplaced):
         far.delay = float(int(min(state.longest, max(0.0, onset - state.lead))))
         for m in range(len(channels)):
             channels[m].locked = False
@@ -146,11 +158,15 @@ def align(state: Alignment, far: FarEnd, mics: History, channels: list[Channel])
                     rewind(far, now - state.block)
                 shift = False
                 continue
-        level = channel.filters.start_level / START_MARGIN
+        level = channel.filters.expectation.level / START_MARGIN
         if starting:
-            channel.locked = True
+            channel.locked, channel.settled_at = True, now + int(SETTLE_S * state.rate)
+        elif channel.locked and now < channel.settled_at and channel.lost_samples == 0:
+            if _aligned_ratio(state, far, mics, m) < level * SETTLE_CHANGE:
+                continue
         elif channel.locked and channel.lost_samples >= GIVE_UP_S * state.rate:
             channel.locked, state.changed_at = False, channel.good_at - int(NOTICE_S * state.rate)
+            channel.presumption.information = 0.0
             start_over(state.search)
         elif channel.locked or level / RATIO_CHANGE <= ratio <= level * RATIO_CHANGE:
             continue

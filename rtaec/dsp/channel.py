@@ -8,14 +8,16 @@ from rtaec.dsp.compiler import kernel
 from rtaec.dsp.far_end import FarEnd
 from rtaec.dsp.filters import Filters, learn, measure_errors
 from rtaec.dsp.guard import Guard
+from rtaec.dsp.presumption import Presumption
 from rtaec.dsp.recall import Memory, remember, restore
 from rtaec.dsp.state import State, Vector, zeros
 from rtaec.dsp.suppressor import Suppressor
-from rtaec.dsp.vectors import TINY, variance
+from rtaec.dsp.vectors import TINY, clear, mean, variance
 
 FIT_MEMORY_S = 0.1  # averaging of the gain error
 FIT_DOUBT = 0.06  # share of the bands that counts as fitting in every block, so weak evidence says nothing
 SPEECH_BAND_HZ = 8000.0  # that share is counted of the bands up to here
+WEAK_BAND = 0.1  # bands below this share of the mean power count less: their estimate is mostly noise
 SUSPECT = 0.2  # gain error (about 2 dB) at which the remembered filter is tried
 LOST = -0.55  # gain error that means the estimated echo is mostly absent from the microphone
 GOOD_RATIO = 0.25  # error over microphone power below which the filter is worth remembering
@@ -26,8 +28,11 @@ class Channel(State):
     filters: Filters
     guard: Guard
     memory: Memory
+    presumption: Presumption
     suppressor: Suppressor
     locked: bool  # an echo has been found, and the filter is following it
+    proven: bool  # and has cancelled it well, so that a bad fit now means that the path has changed
+    settled_at: int  # the sample number up to which its start may be repeated with a better P
     gain_error: float  # how much more (+) or less (-) of the estimated echo the microphone holds
     fit_sum: float
     fit_weight: float
@@ -42,6 +47,7 @@ class Channel(State):
     def __init__(self, filters: Filters, suppressor: Suppressor, block: int, rate: int) -> None:
         self.filters, self.suppressor = filters, suppressor
         self.guard, self.memory = Guard(block, block / rate), Memory(filters, rate)
+        self.presumption = Presumption(block, rate)
         self.speech_bands = block / BAND * min(1.0, 2 * SPEECH_BAND_HZ / rate)
         self.error_powers = zeros(max(1, round(self.memory.window / block)))
         self.remember_every, self.keep = round(REMEMBER_S * rate), math.exp(-block / rate / FIT_MEMORY_S)
@@ -67,14 +73,15 @@ def watch(channel: Channel, mic: Vector, now: int) -> None:
     filters, keep = channel.filters, channel.keep
     shared, echo, error = filters.powers[0], filters.powers[1], filters.powers[2]
     total = weight = 0.0
+    floor = WEAK_BAND * (mean(echo) + mean(error)) + TINY
     for band in range(len(echo)):
-        per_power = 1 / (echo[band] + error[band] + TINY)
+        per_power = 1 / (echo[band] + error[band] + floor)
         total += shared[band] * per_power
         weight += echo[band] * per_power
     channel.fit_sum = keep * channel.fit_sum + (1 - keep) * total / channel.speech_bands
     channel.fit_weight = keep * channel.fit_weight + (1 - keep) * weight / channel.speech_bands
     channel.gain_error = channel.fit_sum / (channel.fit_weight + FIT_DOUBT)
-    if channel.gain_error < LOST:
+    if channel.proven and channel.gain_error < LOST:
         channel.lost_samples += len(mic)
     if is_suspect(channel):
         return
@@ -82,7 +89,7 @@ def watch(channel: Channel, mic: Vector, now: int) -> None:
     due = channel.locked and now - channel.remembered_at >= channel.remember_every
     if due and channel.guard.left < GOOD_RATIO and variance(filters.steady_error) < GOOD_RATIO * variance(mic):
         remember(channel.memory, filters)
-        channel.remembered_at = now
+        channel.remembered_at, channel.proven = now, True
 
 
 @kernel
@@ -96,6 +103,6 @@ def adopt_memory(channel: Channel, now: int) -> None:
     restore(channel.memory, channel.filters)
     forget(channel.filters.blend)
     clear_suspicion(channel, now)
-    for i in range(len(channel.error_powers)):
-        channel.error_powers[i] = channel.memory.left
-    channel.locked, channel.remembered_at = True, now
+    clear(channel.error_powers)
+    channel.locked = channel.proven = True
+    channel.remembered_at = channel.settled_at = now

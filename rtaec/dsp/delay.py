@@ -9,7 +9,7 @@ from rtaec.dsp.fft import Fft, fast_size, forward, inverse
 from rtaec.dsp.history import History, span
 from rtaec.dsp.responses import add_correlation
 from rtaec.dsp.state import Array3, Array4, Matrix, State, Vector, zeros
-from rtaec.dsp.vectors import TINY, clear, copy, dot, mean, scale
+from rtaec.dsp.vectors import TINY, clear, copy, dot, mean, scale, variance
 
 HOP_S = 0.032  # frames last two hops; each pair of frames covers one hop of lags
 BINS = 256  # bins of 15.6 Hz that are used: up to 4 kHz, where speech and small loudspeakers overlap
@@ -85,7 +85,7 @@ def _take_frame(search: DelaySearch, far: History, mics: History, number: int) -
     slot, time, taper = number % len(search.white), search.frame_fft.time, search.taper
     if search.white_power[slot, 0] >= 0:
         return
-    last = len(time) - 1
+    last, quarter = len(time) - 1, len(taper) // 4
     for row in range(last):
         copy(span(far, row, number * search.hop, len(taper)), time[row])
     clear(time[last])
@@ -95,8 +95,10 @@ def _take_frame(search: DelaySearch, far: History, mics: History, number: int) -
             total[i] += heard[i]
     for row in range(last + 1):
         frame, offset = time[row], f32(mean(time[row]))
+        # A signal that switches on or off is one click to the whitening, and any two clicks correlate.
+        whole = f32(min(variance(frame[:quarter]), variance(frame[-quarter:])) > TINY)
         for i in range(len(taper)):
-            frame[i] = (frame[i] - offset) * taper[i]
+            frame[i] = whole * (frame[i] - offset) * taper[i]
     forward(search.frame_fft, time, search.frames)
     for row in range(last + 1):
         search.white_power[slot, row] = _whiten(search.frames[row], search.white[slot, row])

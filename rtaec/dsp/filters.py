@@ -6,11 +6,10 @@ room. The output mixes them per band, and where one is clearly ahead the other m
 
 import math
 
-import numpy as np
-
 from rtaec.dsp.bands import BAND, band_dot, spread
 from rtaec.dsp.blend import Blend, forget, mix
 from rtaec.dsp.compiler import f32, kernel
+from rtaec.dsp.expectation import Expectation, expect, revise
 from rtaec.dsp.far_end import FarEnd
 from rtaec.dsp.fft import Fft, forward, inverse
 from rtaec.dsp.kalman import Kalman, adapt, predict, reset
@@ -18,12 +17,12 @@ from rtaec.dsp.state import Array3, Array4, Matrix, State, Vector, zeros
 from rtaec.dsp.vectors import TINY, clear, copy, mean
 
 STEADY_MEMORY_S = 1500.0  # time in which the steady filter expects the echo path to change completely
-AGILE_MEMORY_S = 3.0  # the same for the agile filter: a person moving near the device
-NOISE_MEMORY_S = 0.14  # averaging of the error power: steadier steps, yet quick at a talker's onset
+AGILE_MEMORY_S = 1.5  # the same for the agile filter: a person moving near the device
+AGILE_FLOOR = 0.003  # share of the expected path that it allows for where it has found none
+NOISE_MEMORY_S = 0.11  # averaging of the error power: steadier steps, yet quick at a talker's onset
 CONFIDENCE = 0.6  # successive blocks of speech are correlated, so P falls slower than the model says
-START_MARGIN = 4.0  # P starts at this many times the power ratio: too small is slow, too large only noisy
-DECAY_DB_PER_S = 95.0  # P's fall along the tail: a reverberation time of 0.63 s
-DECAY_FLOOR = 1e-3  # ... down to this share, so that a very long tail still adapts
+START_MARGIN = 1.5  # P starts at this many times the power ratio: too small is slow, too large only noisy
+REVISING_S = 4.0  # seconds of audible echo after which the prior no longer matters
 AGILE_LEAD = 0.1  # advantage (about 1 dB) beyond which the steady filter learns from the agile one
 STEADY_LEAD = 0.3  # and the reverse (about 2.7 dB): the agile filter was led astray by a talker
 TRANSFER_S = 0.1  # time that such learning takes at the largest advantage
@@ -36,8 +35,8 @@ STEADY, AGILE, AIDED, MIC = range(4)  # rows of `errors`; MIC is the error of ha
 class Filters(State):
     steady: Kalman
     agile: Kalman
-    profile: Vector  # (partitions,): P's shape at the start, summing to one
-    start_level: float  # its scale at the last restart
+    expectation: Expectation
+    revising_s: float  # echo time for which it is still revised
     errors: Array3  # (4, 2, bins): spectra of the prior errors
     steady_error: Vector  # the same in time, with its DC
     echo: Matrix  # spectrum of the steady filter's echo estimate, framed like the errors
@@ -58,8 +57,7 @@ class Filters(State):
             kalman.forgetting = -math.expm1(-self.block_s / memory_s)
             kalman.noise_smoothing = math.exp(-self.block_s / NOISE_MEMORY_S)
             kalman.confidence = CONFIDENCE
-        decay = 10 ** (-DECAY_DB_PER_S / 10 * self.block_s * np.arange(partitions)) + DECAY_FLOOR
-        self.profile = (decay / decay.sum()).astype(np.float32)
+        self.expectation = Expectation(block, partitions, self.block_s)
         self.errors, self.mixed = zeros(4, 2, block + 1), zeros(1, 2, block + 1)
         self.steady_error, self.echo = zeros(block), zeros(2, block + 1)
         self.blend = Blend(block, self.block_s, 0.0)
@@ -70,9 +68,12 @@ class Filters(State):
 @kernel
 def restart(filters: Filters, power_ratio: float) -> None:
     """Start afresh, expecting an echo of about `power_ratio` times the far end's power."""
-    filters.start_level = START_MARGIN * power_ratio
-    reset(filters.steady, filters.profile, filters.start_level)
-    reset(filters.agile, filters.profile, filters.start_level)
+    expect(filters.expectation, START_MARGIN * power_ratio)
+    filters.revising_s = REVISING_S
+    reset(filters.steady, filters.expectation.profile, filters.expectation.level)
+    reset(filters.agile, filters.expectation.profile, filters.expectation.level)
+    for p in range(len(filters.expectation.profile)):
+        filters.agile.least_power[p] = AGILE_FLOOR * power_ratio * filters.expectation.profile[p]
     forget(filters.blend)
 
 
@@ -138,6 +139,9 @@ def learn(filters: Filters, far: FarEnd) -> None:
     # The steady filter ages only while it can see the echo, so that a long pause costs nothing.
     adapt(steady, far, filters.errors[STEADY], heard * heard)
     adapt(agile, far, filters.errors[AGILE], 1.0)
+    if filters.revising_s > 0:
+        filters.revising_s -= heard * filters.block_s
+        revise(filters.expectation, steady, agile)
     if _transfer_rates(filters, 1.0, AGILE_LEAD):
         _approach(steady.weights, agile.weights, filters.bin_rates)
         _approach(steady.uncertainty, agile.uncertainty, filters.bin_rates)

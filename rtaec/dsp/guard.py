@@ -7,11 +7,12 @@ from rtaec.dsp.compiler import f32, kernel
 from rtaec.dsp.fft import inverse
 from rtaec.dsp.filters import MIC, STEADY, Filters
 from rtaec.dsp.state import Matrix, State, Vector, zeros
-from rtaec.dsp.vectors import TINY, variance
+from rtaec.dsp.vectors import TINY, treble_power, variance
 
 MEMORY_S = 0.06  # averaging of band powers; a talker rarely cancels the echo by chance for that long
 BAND_LIMIT = 2.0  # a band's error over the microphone's, in power, at which the estimate is dropped there
 BLOCK_LIMIT = 1.5  # the same for one whole block: 1.8 dB
+TREBLE_ALLOWANCE = 1.5  # the treble may exceed that by this factor: its power varies more from block to block
 PROOF_RATIO = 0.6  # error over microphone power that shows an echo path where no delay has been found
 PROOF_MEMORY_S = 0.25  # averaging of that ratio
 FADE = 16  # samples over which the estimate fades in or out, so that switching makes no click
@@ -67,7 +68,10 @@ def subtract(guard: Guard, filters: Filters, mic: Vector, locked: bool, out: Vec
     for i in range(block):
         out[i] = error[i] + correction[i]
     ratio = (variance(out) + TINY) / (variance(mic) + TINY)
-    guard.left = guard.keep_left * guard.left + (1 - guard.keep_left) * min(ratio, BLOCK_LIMIT)
+    treble_ratio = (treble_power(out) + TINY) / (treble_power(mic) + TINY)
+    # Rumble or hiss may hide a good cancellation from one measure, and a bad one from the other.
+    guard.left += (1 - guard.keep_left) * (min(ratio, treble_ratio, BLOCK_LIMIT) - guard.left)
+    ratio = max(ratio, treble_ratio / TREBLE_ALLOWANCE)
     trust = 1.0 if ratio < BLOCK_LIMIT and (locked or is_cancelling(guard)) else 0.0
     if trust < 1 or guard.trust < 1:
         # An estimate that is far too loud must not get through in its fade.

@@ -10,9 +10,10 @@ from rtaec.dsp.compiler import f32, kernel
 from rtaec.dsp.far_end import FarEnd, partition
 from rtaec.dsp.fft import Fft, forward, inverse
 from rtaec.dsp.state import Array3, Array4, Matrix, State, Vector, zeros
-from rtaec.dsp.vectors import TINY, clear
+from rtaec.dsp.vectors import TINY, clear, copy, scale
 
 FRAME_RATIO = 2.0  # M / R
+LARGEST_OPENING = 0.5  # share of its precision that a bin can lose at once; at 1, P would be infinite
 
 
 class Kalman(State):
@@ -21,6 +22,7 @@ class Kalman(State):
     # [i, j] holds the real part of P_ij and [j, i] its imaginary part.
     uncertainty: Array4
     weight_power: Array3  # Psi_W: (partitions, loudspeakers, bins)
+    least_power: Vector  # per partition, added to |w|^2 so that an empty bin can still learn
     noise: Vector  # Psi_N
     misfit: Vector  # X P X^H: the echo that the filter expects to miss
     direction: Array4  # P X^H
@@ -40,6 +42,7 @@ class Kalman(State):
         self.direction = zeros(partitions, loudspeakers, 2, bins)
         self.uncertainty = zeros(partitions, loudspeakers, loudspeakers, bins)
         self.weight_power = zeros(partitions, loudspeakers, bins)
+        self.least_power = zeros(partitions)
         self.noise, self.misfit, self.step = zeros(bins), zeros(bins), zeros(3, bins)
         self.confidence, self.constrained, self.rest = 1.0, constrained, rest
         self.fft = Fft(2 * block, partitions * loudspeakers)
@@ -77,14 +80,14 @@ def predict(weights: Array4, far: FarEnd, echo: Matrix) -> None:
 def _propagate(kalman: Kalman, p: int, forgetting: float) -> None:
     """P+ = A^2 P + (1 - A^2) Psi_W, after the update of Psi_W."""
     keep, fresh, lost = f32(kalman.weight_smoothing), f32(1 - kalman.weight_smoothing), f32(forgetting)
-    uncertainty = kalman.uncertainty[p]
+    uncertainty, least = kalman.uncertainty[p], kalman.least_power[p] + f32(TINY)
     for i in range(len(uncertainty)):
         wr, wi, power = kalman.weights[p, i, 0], kalman.weights[p, i, 1], kalman.weight_power[p, i]
         for j in range(len(uncertainty)):
             entry = uncertainty[i, j]
             if i == j:
                 for k in range(len(entry)):
-                    power[k] = keep * power[k] + fresh * (wr[k] * wr[k] + wi[k] * wi[k]) + f32(TINY)
+                    power[k] = keep * power[k] + fresh * (wr[k] * wr[k] + wi[k] * wi[k] + least)
                     entry[k] += lost * (power[k] - entry[k])
             else:
                 for k in range(len(entry)):
@@ -144,6 +147,26 @@ def _correct(kalman: Kalman, p: int) -> None:
                 re, im = shrink[k] * ur[k], shrink[k] * ui[k]
                 pr[k] -= re * vr[k] + im * vi[k]
                 pi[k] -= im * vr[k] - re * vi[k]
+
+
+@kernel
+def add_precision(kalman: Kalman, p: int, precision: Vector) -> None:
+    """Add `precision` per bin to the inverse of one partition's P, as an observation that w is zero."""
+    uncertainty, direction, step = kalman.uncertainty[p], kalman.direction[p], kalman.step
+    for j in range(len(uncertainty)):
+        for i in range(len(uncertainty)):  # the direction is column j of P
+            copy(uncertainty[min(i, j), max(i, j)], direction[i, 0])
+            copy(uncertainty[max(i, j), min(i, j)], direction[i, 1])
+            scale(direction[i, 1], np.sign(j - i))
+        wr, wi, diagonal = kalman.weights[p, j, 0], kalman.weights[p, j, 1], uncertainty[j, j]
+        gr, gi, shrink = step[0], step[1], step[2]
+        for k in range(len(precision)):
+            added = max(precision[k], f32(-LARGEST_OPENING) / (diagonal[k] + f32(TINY)))
+            shrink[k] = added / (f32(1) + added * diagonal[k])
+        for k in range(len(precision)):
+            pull = -max(shrink[k], f32(0))  # a wider prior raises P alone: growing w could run away
+            gr[k], gi[k] = pull * wr[k], pull * wi[k]
+        _correct(kalman, p)
 
 
 @kernel

@@ -8,7 +8,7 @@ from rtaec.dsp.vectors import TINY, dot, variance
 
 LARGEST_SAMPLE = 1e5  # anything larger is not audio; the limit leaves room for floats in 16-bit units
 SMALLEST_SAMPLE = 1e-10  # anything smaller is silence, and its square would be denormal
-CLIP_LEVEL = 0.999  # of full scale; the largest positive 16-bit sample is just above it
+CLIP_LEVEL = 0.98  # of full scale; some converters and companded formats stop just short of it
 LEVEL_MEMORY_S = 0.3  # as a VU meter
 ERLE_MEMORY_S = 3.0  # of far-end activity
 ACTIVE_SHARE = 1e-3  # the far end is active within 30 dB of its peak power
@@ -66,7 +66,7 @@ def _power(block: Matrix) -> float:
 
 
 @kernel
-def _count_clipped(samples: Vector) -> int:
+def count_clipped(samples: Vector) -> int:
     count = 0
     for i in range(len(samples)):
         count += (abs(samples[i]) >= f32(CLIP_LEVEL)) & (abs(samples[i]) <= f32(1))
@@ -77,7 +77,7 @@ def _count_clipped(samples: Vector) -> int:
 def meter(meters: Meters, mic: Matrix, far_end: Matrix, linear: Matrix, out: Matrix) -> None:
     heard, played, left, keep = _power(mic), _power(far_end), _power(out), meters.keep_level
     meters.samples += mic.shape[1]
-    meters.clipped += _count_clipped(mic.reshape(mic.size))
+    meters.clipped += count_clipped(mic.reshape(mic.size))
     meters.mic_power = keep * meters.mic_power + (1 - keep) * heard
     meters.far_power = keep * meters.far_power + (1 - keep) * played
     meters.out_power = keep * meters.out_power + (1 - keep) * left

@@ -28,7 +28,7 @@ class Memory(State):
     reach: int
     lag: float  # results of `fit`: samples by which the echo is now later,
     gain: float  # its amplitude relative to the remembered one,
-    left: float  # and the mean power of the microphone that this does not explain
+    left: float  # and the share of the microphone's power that this does not explain
     taper: Vector
     spectra: Array3  # (4, 2, bins) scratch
     fft: Fft
@@ -53,6 +53,7 @@ def remember(memory: Memory, filters: Filters) -> None:
 @kernel
 def restore(memory: Memory, filters: Filters) -> None:
     """Put the remembered filter back, at the gain that `fit` found."""
+    filters.revising_s = 0.0
     for kalman in (filters.steady, filters.agile):
         copy(memory.weights, kalman.weights)
         scale(kalman.weights, memory.gain)
@@ -109,4 +110,4 @@ def fit(memory: Memory, filters: Filters, far: FarEnd, mics: History, channel: i
     heard, echo = mic[:count], time[0, time.shape[1] - memory.window :][:count]
     shared = dot(heard, echo) / count - mean(heard) * mean(echo)
     memory.gain = shared / (variance(echo) + TINY)
-    memory.left = max(0.0, variance(heard) - memory.gain * shared)
+    memory.left = max(0.0, 1 - memory.gain * shared / (variance(heard) + TINY))

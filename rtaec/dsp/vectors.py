@@ -68,3 +68,12 @@ def variance(values: NDArray[Any]) -> float:
     for i in range(len(values)):
         total += (values[i] - centre) * (values[i] - centre)
     return total / len(values)
+
+
+@kernel
+def treble_power(samples: NDArray[Any]) -> float:
+    """Power of the first difference: what is audible, and what small loudspeakers play, without rumble."""
+    total, later = f32(0), samples[1:]
+    for i in range(len(later)):
+        total += (later[i] - samples[i]) * (later[i] - samples[i])
+    return total / len(samples)

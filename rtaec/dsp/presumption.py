@@ -1,0 +1,56 @@
+"""Until an echo is found: how much of the microphone might be one that has not been noticed yet.
+
+An echo of gain g would have been found by now if g times the summed far-end-to-microphone power
+ratio were large. That bounds g with no absolute level: at first everything that follows the far end
+is presumed to be echo, and with headphones the bound falls to nothing within a syllable or two.
+"""
+
+import math
+
+from rtaec.dsp.compiler import kernel
+from rtaec.dsp.history import History, span
+from rtaec.dsp.state import State
+from rtaec.dsp.vectors import TINY, treble_power
+
+USUAL_DELAY_S = 0.13  # the microphone's silence says nothing until the echo has had this long to arrive
+HOLD_S = 0.15  # decay time of both envelopes, which bridges that delay and the room's ringing
+NOTICE_S = 0.1  # an echo as loud as the microphone is found within this time
+ACTIVE_RATIO = 3.0  # the far end counts only above this many times its floor: hiss is no greeting
+FLOOR_RISE_S = 1.0  # time in which that floor may rise by a factor of e
+INFORMATION_MEMORY_S = 60.0  # so that a loudspeaker plugged in after a long pause is covered again
+
+
+class Presumption(State):
+    information: float  # the sum of far-end over microphone power, in seconds
+    far_envelope: float
+    far_floor: float
+    mic_envelope: float
+    delay: int
+    block: int
+    block_s: float
+    keep: float
+
+    def __init__(self, block: int, rate: int) -> None:
+        self.block, self.block_s, self.delay = block, block / rate, round(USUAL_DELAY_S * rate)
+        self.far_floor = math.inf
+        self.keep = math.exp(-self.block_s / HOLD_S)
+
+
+@kernel
+def presumed_share(state: Presumption, far: History, mics: History, m: int) -> float:
+    """The largest share of the newest microphone block's power that an unnoticed echo could have."""
+    played = earlier = 0.0
+    for b in range(len(far.samples)):
+        played += treble_power(span(far, b, far.now, state.block))
+        earlier += treble_power(span(far, b, far.now - state.delay, state.block))
+    heard = treble_power(span(mics, m, mics.now, state.block)) + TINY
+    state.far_floor = min(played, state.far_floor * (1 + state.block_s / FLOOR_RISE_S)) + TINY
+    played = max(0.0, played - ACTIVE_RATIO * state.far_floor)
+    state.far_envelope = max(played, state.keep * state.far_envelope) + TINY
+    state.mic_envelope = max(heard, state.keep * state.mic_envelope)
+    state.information *= 1 - state.block_s / INFORMATION_MEMORY_S
+    if heard > 2 * TINY:  # a microphone that has not started yet proves nothing
+        state.information += state.block_s * earlier / state.mic_envelope
+    if state.far_envelope < TINY * 1e6:
+        return 0.0
+    return min(1.0, NOTICE_S * state.far_envelope / (state.information * state.mic_envelope + TINY)) ** 2
