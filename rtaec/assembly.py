@@ -1,5 +1,12 @@
-from rtaec.config import *
-from rtaec.dsp.step import Engine
+"""Building the engine's state from a configuration."""
+
+import numbers
+
+import numpy as np
+
+from rtaec.bank.convert import converted, usual_onset
+from rtaec.bank.file import Bank
+from rtaec.config import LATE_MARGIN_MS, MAX_CHANNELS, RATE_RANGE_HZ, Config, block_frames, partition_count
 from rtaec.dsp.adaptive import Adaptive
 from rtaec.dsp.alignment import Alignment
 from rtaec.dsp.channel import Channel
@@ -7,14 +14,103 @@ from rtaec.dsp.drift import DriftLoop
 from rtaec.dsp.far_end import FarEnd
 from rtaec.dsp.filters import Filters
 from rtaec.dsp.history import History
+from rtaec.dsp.kalman import Kalman
+from rtaec.dsp.prior import Prior
+from rtaec.dsp.projection import EAGER_ROWS, Projection
+from rtaec.dsp.published import Published
+from rtaec.dsp.search import Search
+from rtaec.dsp.step import Engine
 from rtaec.dsp.suppressor import Suppressor
-def assemble(config, rate, loudspeakers, microphones, bank=None):
+from rtaec.errors import InputError
+
+MAX_STATE_BYTES = 2**31  # eight microphones and eight loudspeakers at 48 kHz with a 1 s tail fit
+FLOATS_PER_TAP = 40  # of all the filters' state and scratch, per loudspeaker
+COPIES_OF_P = 5  # which has that many values again for each loudspeaker
+PAST_S = 1.5  # kept beyond the largest delay, for the replay and the remembered filter's trial
+DRIFT_ROOM_S = 0.25  # a fixed delay may drift by this much
+
+
+def _adaptive(config: Config, rate: int, loudspeakers: int, microphones: int, bank: Bank | None) -> Adaptive:
     block, partitions = block_frames(config, rate), partition_count(config, rate)
-    engine = Engine(microphones, loudspeakers, block, rate, 0)
-    longest = round(config.max_delay_ms*rate/1000)
-    past = longest + 2*rate
-    far = FarEnd(loudspeakers, block, partitions, past)
-    channels = [Channel(Filters(loudspeakers, block, partitions, rate), Suppressor(block, rate, config.suppression, not config.linear), block, rate) for _ in range(microphones)]
-    engine.adaptive=[Adaptive(far, History(microphones, past, block), channels, Alignment(loudspeakers, block, partitions*block, rate, longest), [DriftLoop(rate, block)])]
-    engine.latency += channels[0].suppressor.latency
+    # Delays are stated between the signals as given, so the microphone's own delay adds to them.
+    own = config.mic_delay_ms
+    longest_ms = config.max_delay_ms if config.delay_ms is None else config.delay_ms + 1000 * DRIFT_ROOM_S
+    longest = round((longest_ms + own) * rate / 1000)
+    alignment = Alignment(loudspeakers, block, partitions * block, rate, longest)
+    past = round(PAST_S * rate) + 2 * block
+    far = FarEnd(loudspeakers, block, partitions, longest + past)
+    if config.delay_ms is not None:
+        alignment.fixed, far.delay = True, max(0, round((config.delay_ms + own) * rate / 1000) - alignment.lead)
+    if bank is not None:
+        bank = converted(bank, rate, block, partitions, alignment.lead)
+    channels = []
+    for _ in range(microphones):
+        filters, priors = Filters(loudspeakers, block, partitions, rate), []
+        if bank is not None:
+            priors.append(Prior(filters, bank.spectra, bank.links, usual_onset(bank), rate, config.search == "exhaustive"))
+        suppressor = Suppressor(block, rate, config.suppression, active=not config.linear)
+        channels.append(Channel(filters, priors, suppressor, block, rate))
+    drift = [DriftLoop(rate, block)] if config.correct_drift else []
+    return Adaptive(far, History(microphones, longest + past, block), channels, alignment, drift)
+
+
+def _published(config: Config, rate: int, loudspeakers: int, microphones: int, bank: Bank | None) -> Published:
+    block, partitions = block_frames(config, rate), partition_count(config, rate)
+    delay = 0 if config.delay_ms is None else round((config.delay_ms + config.mic_delay_ms) * rate / 1000)
+    far = FarEnd(loudspeakers, block, partitions, delay)
+    far.delay = delay
+    if bank is not None:
+        bank = converted(bank, rate, block, partitions)
+    filters, projections = [], []
+    for _ in range(microphones):
+        kalman = Kalman(loudspeakers, block, partitions, constrained=partitions, rest=0)
+        kalman.forgetting = 1 - config.transition**2
+        kalman.weight_smoothing, kalman.noise_smoothing = config.weight_smoothing, config.noise_smoothing
+        start = config.uncertainty if bank is None else config.uncertainty_with_bank
+        kalman.uncertainty[:] = start * np.eye(loudspeakers)[:, :, None]
+        kalman.weight_power[:] = config.weight_power
+        filters.append(kalman)
+        if bank is not None:
+            matrix, responses = (array.reshape(len(array), -1) for array in (bank.spectra, bank.rirs))
+            search = Search(matrix, bank.links, config.neighbours, EAGER_ROWS, config.search == "exhaustive")
+            scale = config.prior_scale if config.projection == "soft" else 0.0
+            projections.append(Projection(kalman, search, responses, config.distance == "kalman", scale))
+    return Published(far, filters, projections)
+
+
+def check_stream(config: Config, rate: int, loudspeakers: int, microphones: int) -> None:
+    """Refuse what is beyond the limits, before any memory is taken."""
+    for name, value, (low, high) in (
+        ("the sample rate in Hz", rate, RATE_RANGE_HZ),
+        ("the number of loudspeakers (far-end channels)", loudspeakers, (1, MAX_CHANNELS)),
+        ("the number of microphones", microphones, (1, MAX_CHANNELS)),
+    ):
+        if not isinstance(value, numbers.Real) or not low <= float(value) <= high or value % 1:
+            raise InputError(f"{name} must be a whole number from {low} to {high}, not {value!r:.40}")
+    taps = block_frames(config, int(rate)) * partition_count(config, int(rate))
+    needed = 4 * microphones * taps * loudspeakers * (FLOATS_PER_TAP + COPIES_OF_P * loudspeakers)
+    if needed > MAX_STATE_BYTES:
+        raise InputError(
+            f"these filters would need {needed / 2**30:.1f} GiB, above the limit of {MAX_STATE_BYTES // 2**30} GiB; "
+            "lower tail_ms, the sample rate or the number of channels"
+        )
+    if config.delay_ms is not None and config.delay_ms + config.mic_delay_ms < 0:
+        raise InputError(
+            f"a stream cannot use a far end that comes {-config.delay_ms:g} ms after its echo; "
+            f"set mic_delay_ms to {LATE_MARGIN_MS - config.delay_ms:g}"
+        )
+
+
+def assemble(config: Config, rate: int, loudspeakers: int, microphones: int, bank: Bank | None) -> Engine:
+    if bank is not None and bank.rirs.shape[1] != loudspeakers:
+        raise InputError(
+            f"{bank.path} holds responses of {bank.rirs.shape[1]} loudspeaker(s), but the far end has "
+            f"{loudspeakers} channel(s); give one channel per loudspeaker, or use another bank"
+        )
+    engine = Engine(microphones, loudspeakers, block_frames(config, rate), rate, round(config.mic_delay_ms * rate / 1000))
+    if config.method == "published":
+        engine.published = [_published(config, rate, loudspeakers, microphones, bank)]
+    else:
+        engine.adaptive = [_adaptive(config, rate, loudspeakers, microphones, bank)]
+        engine.latency += engine.adaptive[0].channels[0].suppressor.latency
     return engine

@@ -16,7 +16,8 @@ from rtaec.text import check_keys, read_mapping
 CONFIG_VERSION = 1
 PRESETS = ("default", "low-latency", "paper")
 BLOCK_MULTIPLE = 16  # samples; the kernels work in bands of this many bins
-RATE_RANGE_HZ = (8000, 48000)
+RATE_RANGE_HZ = (8000, 192_000)
+LATE_MARGIN_MS = 20  # advised on top of a late far end's lag, so that the filter starts before the echo
 MAX_CHANNELS = 8  # loudspeakers, and microphones
 
 
@@ -37,7 +38,7 @@ class Config:
 
     linear: bool = False
     suppression: float = _within(1.0, 0, 4)
-    delay_ms: float | None = _within(None, 0, 10000)
+    delay_ms: float | None = _within(None, -30000, 30000)
     max_delay_ms: float = _within(1000.0, 0, 10000)
     correct_drift: bool = True
     learn_limit: int = _within(200, 1, 100_000)
@@ -47,6 +48,7 @@ class Config:
     noise_smoothing: float = _within(0.5, 0, 0.9999)
     uncertainty: float = _within(0.01, 1e-9, 1e6)
     uncertainty_with_bank: float = _within(0.1, 1e-9, 1e6)
+    weight_power: float = _within(0.035, 0, 1e6)
     neighbours: int = _within(80, 1, 1024)
     distance: Literal["kalman", "euclidean"] = "kalman"
     projection: Literal["soft", "hard"] = "soft"

@@ -8,6 +8,7 @@ from rtaec.dsp.far_end import FarEnd, advance
 from rtaec.dsp.guard import is_cancelling, subtract
 from rtaec.dsp.history import History, push
 from rtaec.dsp.presumption import presumed_share
+from rtaec.dsp.prior import aid, mix_in
 from rtaec.dsp.state import Matrix, State
 from rtaec.dsp.suppressor import suppress
 from rtaec.dsp.vectors import copy
@@ -35,7 +36,12 @@ def adaptive_block(state: Adaptive, mic: Matrix, far_end: Matrix, linear: Matrix
     advance(far, mics.now)
     for m in range(len(mic)):
         channel = state.channels[m]
-        filter_block(channel, far, mic[m], mics.now)
+        aided = len(channel.prior) > 0 and channel.locked
+        if aided:
+            aid(channel.prior[0], channel.filters, state.alignment.onset)
+        filter_block(channel, far, mic[m], mics.now, aided)
+        if aided:
+            mix_in(channel.prior[0], channel.filters)
         watch(channel, mic[m], mics.now)
         if len(state.drift) and channel.locked and channel.lost_samples == 0:
             observe_timing(state.drift[0], channel.filters)

@@ -10,8 +10,9 @@ from rtaec.dsp.recall import fit
 from rtaec.dsp.state import State
 from rtaec.dsp.vectors import TINY, mean, variance
 
-LEAD_S = 0.005  # taps kept ahead of the echo's onset, for the ringing of converters and resamplers
+LEAD_S = 0.004  # taps kept ahead of the echo's onset, for the ringing of converters and resamplers
 MISPLACED_S = 0.03  # a filter that has not proved itself moves to an onset this far behind its first tap
+LEAD_SHARE = 1 / 32  # but no more than this share of a short tail
 REPLAY_S = 1.0  # past that a restarted filter learns from at once
 REPLAY_WORK = 600_000  # at most this many filter taps times blocks, about a millisecond of work
 RATIO_MEMORY_S = 0.1  # the far end's power is held this long to meet its delayed echo
@@ -47,7 +48,7 @@ class Alignment(State):
     def __init__(self, loudspeakers: int, block: int, tail: int, rate: int, longest: int) -> None:
         self.search = DelaySearch(loudspeakers, rate, longest, tail // 4)
         self.longest, self.tail, self.block, self.rate = longest, tail, block, rate
-        self.lead = min(round(LEAD_S * rate), tail // 8)
+        self.lead = round(min(LEAD_S * rate, LEAD_SHARE * tail))
         self.replay_blocks = max(1, min(round(REPLAY_S * rate / block), REPLAY_WORK // (tail * loudspeakers)))
 
 
@@ -92,7 +93,7 @@ def _relearn(state: Alignment, far: FarEnd, mics: History, channel: Channel, m: 
     for age in range(blocks, 0, -1):
         stop = mics.now - age * state.block
         advance(far, stop)
-        filter_block(channel, far, span(mics, m, stop, state.block), stop)
+        filter_block(channel, far, span(mics, m, stop, state.block), stop, False)
 
 
 @kernel

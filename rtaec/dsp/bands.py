@@ -28,3 +28,12 @@ def spread(values: Vector, bins: Vector) -> None:
             offset = f32((k + 0.5) / BAND - 0.5)
             bins[band * BAND + k] = here + abs(offset) * (below if offset < 0 else above)
     bins[len(bins) - 1] = values[last]
+
+
+@kernel
+def repeat(values: Vector, bins: Vector) -> None:
+    """Give each bin its band's value."""
+    for band in range(len(values)):
+        for k in range(band * BAND, band * BAND + BAND):
+            bins[k] = values[band]
+    bins[len(bins) - 1] = values[len(values) - 1]

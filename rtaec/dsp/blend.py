@@ -8,7 +8,7 @@ from rtaec.dsp.state import Matrix, State, Vector, zeros
 from rtaec.dsp.vectors import TINY, clear
 
 MEMORY_S = 0.15  # short enough to follow a syllable's worth of change in which estimate is better
-INERTIA = 0.02  # evidence (in blocks that tell the two fully apart) that counts for the usual share
+INERTIA = 0.1  # evidence (in blocks that tell the two fully apart) that counts for the usual share
 
 
 class Blend(State):

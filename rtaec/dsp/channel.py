@@ -8,9 +8,11 @@ from rtaec.dsp.compiler import kernel
 from rtaec.dsp.far_end import FarEnd
 from rtaec.dsp.filters import Filters, learn, measure_errors
 from rtaec.dsp.guard import Guard
+from rtaec.dsp.harvest import Harvest, set_aside
 from rtaec.dsp.presumption import Presumption
+from rtaec.dsp.prior import Prior
 from rtaec.dsp.recall import Memory, remember, restore
-from rtaec.dsp.state import State, Vector, zeros
+from rtaec.dsp.state import Array4, State, Vector, zeros
 from rtaec.dsp.suppressor import Suppressor
 from rtaec.dsp.vectors import TINY, clear, mean, variance
 
@@ -28,6 +30,8 @@ class Channel(State):
     filters: Filters
     guard: Guard
     memory: Memory
+    prior: list[Prior]  # none without a bank
+    harvest: list[Harvest]  # none unless a bank is being learnt
     presumption: Presumption
     suppressor: Suppressor
     locked: bool  # an echo has been found, and the filter is following it
@@ -44,21 +48,29 @@ class Channel(State):
     speech_bands: float  # how many bands speech fills at this rate
     keep: float
 
-    def __init__(self, filters: Filters, suppressor: Suppressor, block: int, rate: int) -> None:
-        self.filters, self.suppressor = filters, suppressor
+    def __init__(self, filters: Filters, prior: list[Prior], suppressor: Suppressor, block: int, rate: int) -> None:
+        self.filters, self.prior, self.suppressor = filters, prior, suppressor
+        self.harvest = []
         self.guard, self.memory = Guard(block, block / rate), Memory(filters, rate)
         self.presumption = Presumption(block, rate)
         self.speech_bands = block / BAND * min(1.0, 2 * SPEECH_BAND_HZ / rate)
         self.error_powers = zeros(max(1, round(self.memory.window / block)))
         self.remember_every, self.keep = round(REMEMBER_S * rate), math.exp(-block / rate / FIT_MEMORY_S)
 
+    def best_weights(self) -> Array4:
+        """The steady filter, moved towards the bank's estimate in the bands where the output is."""
+        weights = self.filters.steady.weights
+        if not (self.prior and self.locked):
+            return weights
+        return weights + self.prior[0].blend.bins * (self.prior[0].weights - weights)
+
 
 @kernel
-def filter_block(channel: Channel, far: FarEnd, mic: Vector, stop: int) -> None:
+def filter_block(channel: Channel, far: FarEnd, mic: Vector, stop: int, aided: bool) -> None:
     """Measure the errors of the block that ends at `stop`, and learn from them."""
     filters = channel.filters
-    measure_errors(filters, far, mic, filters.steady.weights[:0])
-    learn(filters, far)
+    if measure_errors(filters, far, mic, channel.prior[0].weights if aided else filters.steady.weights[:0]):
+        learn(filters, far)
     channel.error_powers[stop // len(mic) % len(channel.error_powers)] = variance(filters.steady_error)
 
 
@@ -86,6 +98,8 @@ def watch(channel: Channel, mic: Vector, now: int) -> None:
     if is_suspect(channel):
         return
     channel.good_at, channel.lost_samples = now, 0
+    if len(channel.harvest) and channel.proven:
+        set_aside(channel.harvest[0], filters)
     due = channel.locked and now - channel.remembered_at >= channel.remember_every
     if due and channel.guard.left < GOOD_RATIO and variance(filters.steady_error) < GOOD_RATIO * variance(mic):
         remember(channel.memory, filters)

@@ -2,6 +2,7 @@
 
 import functools
 import hashlib
+import logging
 import re
 from collections.abc import Callable
 from pathlib import Path
@@ -9,6 +10,7 @@ from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
+from numba.core import event
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -49,3 +51,25 @@ def kernel(function: Function) -> Function:
 def view(function: Function) -> Function:
     """For a helper that returns part of a state array, which a kernel may not do: it is inlined."""
     return cast(Function, numba.njit(inline="always")(function))
+
+
+def prepare(compiled: Any, *arguments: Any) -> None:
+    """Load a kernel for these arguments, and say so if it has to be compiled first."""
+    signature = tuple(map(numba.typeof, arguments))
+    if signature in compiled.overloads:
+        return
+    notice = _CompileNotice()
+    with event.install_listener("numba:compile", notice):
+        compiled.compile(signature)
+
+
+class _CompileNotice(event.Listener):
+    said = False
+
+    def on_start(self, _event: Any) -> None:
+        if not _CompileNotice.said:
+            _CompileNotice.said = True
+            logging.getLogger("rtaec").info("compiling for this machine; this takes about a minute, once")
+
+    def on_end(self, _event: Any) -> None:
+        pass

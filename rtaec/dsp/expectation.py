@@ -7,7 +7,7 @@ noise. Under the right prior P0, |w|^2 is P0 - P on average. Where it is not, P0
 
 import numpy as np
 
-from rtaec.dsp.bands import BAND, band_dot
+from rtaec.dsp.bands import BAND, band_dot, repeat
 from rtaec.dsp.compiler import kernel
 from rtaec.dsp.kalman import Kalman, add_precision
 from rtaec.dsp.state import Matrix, State, Vector, zeros
@@ -17,8 +17,9 @@ DECAY_DB_PER_S = 110.0  # the prior's fall along the tail at first: a reverberat
 DECAY_FLOOR = 1e-3  # ... down to this share, so that a very long tail still adapts
 EVERY_S = 0.1  # time between revisions
 CALIBRATION = 0.3  # |w|^2 over P0 - P for a right prior; P falls more slowly here than in theory
-BAND_DOUBT = 1.0  # evidence, in fully learnt cells, that counts for no change in a band
-PARTITION_DOUBT = 10.0  # and in a partition
+LEVEL_DOUBT = 10.0  # evidence, in fully learnt cells, that counts for no change of the level
+BAND_DOUBT = 0.12  # the same for the spectrum, as a share of a band's cells
+DECAY_DOUBT = 0.3  # and for the decay, as a share of a partition's
 PACE = 0.3  # exponent of each revision
 LARGEST_FACTOR = 2.0  # and its limit
 LOWEST = 3e-4  # limits of the prior relative to its start
@@ -31,7 +32,7 @@ class Expectation(State):
     prior: Matrix  # (partitions, bands): P0 now
     seen: Matrix  # |w|^2 / P0
     learnt: Matrix  # 1 - P / P0
-    band_factors: Vector
+    factors: Matrix  # by which P0 should change
     bands: Vector  # scratch
     bins: Vector
     blocks: int
@@ -40,8 +41,8 @@ class Expectation(State):
     def __init__(self, block: int, partitions: int, block_s: float) -> None:
         decay = 10 ** (-DECAY_DB_PER_S / 10 * block_s * np.arange(partitions)) + DECAY_FLOOR
         self.profile = (decay / decay.sum()).astype(np.float32)
-        self.prior, self.seen, self.learnt = (zeros(partitions, block // BAND) for _ in range(3))
-        self.band_factors, self.bands, self.bins = zeros(block // BAND), zeros(block // BAND), zeros(block + 1)
+        self.prior, self.seen, self.learnt, self.factors = (zeros(partitions, block // BAND) for _ in range(4))
+        self.bands, self.bins = zeros(block // BAND), zeros(block + 1)
         self.every = max(1, round(EVERY_S / block_s))
 
 
@@ -54,7 +55,7 @@ def expect(state: Expectation, level: float) -> None:
 
 
 @kernel
-def _gather(state: Expectation, kalman: Kalman) -> None:
+def _gather(state: Expectation, kalman: Kalman, calibration: float) -> None:
     clear(state.seen)
     clear(state.learnt)
     for p in range(len(state.prior)):
@@ -62,31 +63,39 @@ def _gather(state: Expectation, kalman: Kalman) -> None:
             band_dot(kalman.weights[p, b], kalman.weights[p, b], state.bands)
             for band in range(len(state.bands)):
                 left = mean(kalman.uncertainty[p, b, b, band * BAND : band * BAND + BAND])
-                state.seen[p, band] += state.bands[band] / (BAND * CALIBRATION * state.prior[p, band])
+                state.seen[p, band] += state.bands[band] / (BAND * calibration * state.prior[p, band])
                 state.learnt[p, band] += max(0.0, 1 - left / state.prior[p, band])
 
 
 @kernel
+def refit(state: Expectation, kalman: Kalman, calibration: float) -> None:
+    """Set `factors`. They are a product of a decay and a spectrum, which pools the evidence."""
+    _gather(state, kalman, calibration)
+    seen, learnt, (partitions, bands) = state.seen, state.learnt, state.prior.shape
+    overall = (seen.sum() + LEVEL_DOUBT) / (learnt.sum() + LEVEL_DOUBT)
+    for band in range(bands):
+        doubt = BAND_DOUBT * partitions
+        state.bands[band] = (seen[:, band].sum() + doubt * overall) / (learnt[:, band].sum() + doubt)
+    for p in range(partitions):
+        doubt = DECAY_DOUBT * bands
+        decay = (seen[p].sum() / overall + doubt) / (learnt[p].sum() + doubt)
+        for band in range(bands):
+            factor = (decay * state.bands[band]) ** PACE
+            state.factors[p, band] = min(LARGEST_FACTOR, max(1 / LARGEST_FACTOR, factor))
+
+
+@kernel
 def revise(state: Expectation, steady: Kalman, agile: Kalman) -> None:
-    """Call once per block. The prior stays a product of a decay and a spectrum, which pools the evidence."""
+    """Call once per block."""
     state.blocks += 1
     if state.blocks % state.every:
         return
-    _gather(state, steady)
-    seen, learnt, (partitions, bands) = state.seen, state.learnt, state.prior.shape
-    overall = (seen.sum() + PARTITION_DOUBT) / (learnt.sum() + PARTITION_DOUBT)
-    for band in range(bands):
-        doubt = BAND_DOUBT * partitions / 8
-        state.band_factors[band] = (seen[:, band].sum() + doubt * overall) / (learnt[:, band].sum() + doubt)
-    for p in range(partitions):
-        doubt = PARTITION_DOUBT * bands / 32
-        decay = (seen[p].sum() / overall + doubt) / (learnt[p].sum() + doubt)
-        start = state.level * state.profile[p] + TINY
-        for band in range(bands):
-            factor = min(LARGEST_FACTOR, max(1 / LARGEST_FACTOR, (decay * state.band_factors[band]) ** PACE))
-            revised = min(HIGHEST * start, max(LOWEST * start, factor * state.prior[p, band]))
-            state.bands[band], state.prior[p, band] = 1 / revised - 1 / state.prior[p, band], revised
-        for k in range(len(state.bins)):
-            state.bins[k] = state.bands[min(k // BAND, bands - 1)]
+    refit(state, steady, CALIBRATION)
+    for p in range(len(state.prior)):
+        start, prior = state.level * state.profile[p] + TINY, state.prior[p]
+        for band in range(len(prior)):
+            revised = min(HIGHEST * start, max(LOWEST * start, state.factors[p, band] * prior[band]))
+            state.bands[band], prior[band] = 1 / revised - 1 / prior[band], revised
+        repeat(state.bands, state.bins)
         add_precision(steady, p, state.bins)
         add_precision(agile, p, state.bins)

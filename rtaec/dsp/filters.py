@@ -20,12 +20,14 @@ STEADY_MEMORY_S = 1500.0  # time in which the steady filter expects the echo pat
 AGILE_MEMORY_S = 1.5  # the same for the agile filter: a person moving near the device
 AGILE_FLOOR = 0.003  # share of the expected path that it allows for where it has found none
 NOISE_MEMORY_S = 0.11  # averaging of the error power: steadier steps, yet quick at a talker's onset
-CONFIDENCE = 0.6  # successive blocks of speech are correlated, so P falls slower than the model says
+POOLING = 0.7  # and over neighbouring bins, for the same reason
+CONFIDENCE = 0.75  # successive blocks of speech are correlated, so P falls slower than the model says
 START_MARGIN = 1.5  # P starts at this many times the power ratio: too small is slow, too large only noisy
 REVISING_S = 4.0  # seconds of audible echo after which the prior no longer matters
 AGILE_LEAD = 0.1  # advantage (about 1 dB) beyond which the steady filter learns from the agile one
 STEADY_LEAD = 0.3  # and the reverse (about 2.7 dB): the agile filter was led astray by a talker
 TRANSFER_S = 0.1  # time that such learning takes at the largest advantage
+GAP = 8  # zeros in a row that mean a gap; even 8-bit audio rarely has as many while an echo sounds
 CONSTRAINED_ROWS = 4  # responses constrained per turn: one SIMD batch of FFTs
 CONSTRAINT_CYCLE_S = 0.25  # every partition is constrained this often; more often measures no better
 
@@ -36,7 +38,9 @@ class Filters(State):
     steady: Kalman
     agile: Kalman
     expectation: Expectation
-    revising_s: float  # echo time for which it is still revised
+    restarts: int  # counts every replacement of the filters
+    heard_s: float  # seconds of audible echo since then
+    revising_s: float  # and for how many more the expectation is revised
     errors: Array3  # (4, 2, bins): spectra of the prior errors
     steady_error: Vector  # the same in time, with its DC
     echo: Matrix  # spectrum of the steady filter's echo estimate, framed like the errors
@@ -56,7 +60,7 @@ class Filters(State):
         for kalman, memory_s in ((self.steady, STEADY_MEMORY_S), (self.agile, AGILE_MEMORY_S)):
             kalman.forgetting = -math.expm1(-self.block_s / memory_s)
             kalman.noise_smoothing = math.exp(-self.block_s / NOISE_MEMORY_S)
-            kalman.confidence = CONFIDENCE
+            kalman.confidence, kalman.pooling = CONFIDENCE, POOLING
         self.expectation = Expectation(block, partitions, self.block_s)
         self.errors, self.mixed = zeros(4, 2, block + 1), zeros(1, 2, block + 1)
         self.steady_error, self.echo = zeros(block), zeros(2, block + 1)
@@ -69,7 +73,7 @@ class Filters(State):
 def restart(filters: Filters, power_ratio: float) -> None:
     """Start afresh, expecting an echo of about `power_ratio` times the far end's power."""
     expect(filters.expectation, START_MARGIN * power_ratio)
-    filters.revising_s = REVISING_S
+    filters.revising_s, filters.heard_s, filters.restarts = REVISING_S, 0.0, filters.restarts + 1
     reset(filters.steady, filters.expectation.profile, filters.expectation.level)
     reset(filters.agile, filters.expectation.profile, filters.expectation.level)
     for p in range(len(filters.expectation.profile)):
@@ -78,8 +82,18 @@ def restart(filters: Filters, power_ratio: float) -> None:
 
 
 @kernel
-def measure_errors(filters: Filters, far: FarEnd, mic: Vector, aided: Array4) -> None:
-    """Fill `errors` for one block. `aided` are a bank's weights; with no partitions there are none."""
+def _present(mic: Vector) -> int:
+    """The samples before any final digital silence: a muted microphone or the stream's end, not the room."""
+    count = len(mic)
+    while count > 0 and mic[count - 1] == 0:
+        count -= 1
+    return count if len(mic) - count >= GAP else len(mic)
+
+
+@kernel
+def measure_errors(filters: Filters, far: FarEnd, mic: Vector, aided: Array4) -> bool:
+    """Fill `errors` for one block; False if it was all silence. `aided` are a bank's weights, or empty."""
+    present = _present(mic)
     errors, time, block = filters.errors, filters.fft.time, len(mic)
     predict(filters.steady.weights, far, errors[STEADY])
     predict(filters.agile.weights, far, errors[AGILE])
@@ -89,12 +103,13 @@ def measure_errors(filters: Filters, far: FarEnd, mic: Vector, aided: Array4) ->
     for row in range(4):
         clear(time[row, :block])
         error = time[row, block:]
-        for i in range(block):
+        clear(error[present:])
+        for i in range(present):
             error[i] = mic[i] - error[i]
         if row == STEADY:
             copy(error, filters.steady_error)
-        offset = f32(mean(error))  # DC would leak into every bin of a half-empty frame
-        for i in range(block):
+        offset = f32(mean(error[: max(1, present)]))  # DC would leak into every bin of a half-empty frame
+        for i in range(present):
             error[i] -= offset
     forward(filters.fft, time, errors)
     for part in range(2):
@@ -106,6 +121,7 @@ def measure_errors(filters: Filters, far: FarEnd, mic: Vector, aided: Array4) ->
     band_dot(errors[STEADY], errors[STEADY], filters.powers[2])
     copy(errors[STEADY], filters.mixed)
     mix(filters.blend, filters.mixed[0], errors[AGILE])
+    return present > 0
 
 
 @kernel
@@ -139,6 +155,7 @@ def learn(filters: Filters, far: FarEnd) -> None:
     # The steady filter ages only while it can see the echo, so that a long pause costs nothing.
     adapt(steady, far, filters.errors[STEADY], heard * heard)
     adapt(agile, far, filters.errors[AGILE], 1.0)
+    filters.heard_s += heard * filters.block_s
     if filters.revising_s > 0:
         filters.revising_s -= heard * filters.block_s
         revise(filters.expectation, steady, agile)

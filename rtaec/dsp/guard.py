@@ -13,7 +13,7 @@ MEMORY_S = 0.06  # averaging of band powers; a talker rarely cancels the echo by
 BAND_LIMIT = 2.0  # a band's error over the microphone's, in power, at which the estimate is dropped there
 BLOCK_LIMIT = 1.5  # the same for one whole block: 1.8 dB
 TREBLE_ALLOWANCE = 1.5  # the treble may exceed that by this factor: its power varies more from block to block
-PROOF_RATIO = 0.6  # error over microphone power that shows an echo path where no delay has been found
+PROOF_RATIO = 0.7  # error over microphone power that shows an echo path where no delay has been found
 PROOF_MEMORY_S = 0.25  # averaging of that ratio
 FADE = 16  # samples over which the estimate fades in or out, so that switching makes no click
 

@@ -30,6 +30,7 @@ class Kalman(State):
     forgetting: float  # 1 - A^2
     weight_smoothing: float  # lambda_W
     noise_smoothing: float  # lambda_N
+    pooling: float  # share of Psi_N that comes from the four neighbouring bins; 0 in the paper
     confidence: float  # scales the fall of P; 1 in the paper
     constrained: int  # partitions that get the gradient constraint at once
     rest: int  # blocks without it in between
@@ -119,8 +120,16 @@ def _weigh(kalman: Kalman, error: Matrix) -> None:
     """Update Psi_N, and divide by D = X P+ X^H + M / R Psi_N."""
     keep, fresh = f32(kalman.noise_smoothing), f32(1 - kalman.noise_smoothing)
     er, ei, noise, misfit = error[0], error[1], kalman.noise, kalman.misfit
+    power, pooled = kalman.step[0], kalman.step[1]
     for k in range(len(noise)):
-        noise[k] = keep * noise[k] + fresh * (er[k] * er[k] + ei[k] * ei[k]) + f32(TINY)
+        power[k] = pooled[k] = er[k] * er[k] + ei[k] * ei[k]
+    if kalman.pooling > 0:
+        inner, share = pooled[2:-2], f32(kalman.pooling)
+        lowest, lower, upper, highest = power[:-4], power[1:-3], power[3:-1], power[4:]
+        for k in range(len(inner)):
+            inner[k] += share * (f32(0.25) * (lowest[k] + lower[k] + upper[k] + highest[k]) - inner[k])
+    for k in range(len(noise)):
+        noise[k] = keep * noise[k] + fresh * pooled[k] + f32(TINY)
         misfit[k] = abs(misfit[k])  # rounding can take it below zero when loudspeakers play the same
     gr, gi, shrink, share = kalman.step[0], kalman.step[1], kalman.step[2], f32(kalman.confidence / FRAME_RATIO)
     for k in range(len(noise)):

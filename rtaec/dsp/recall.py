@@ -11,7 +11,7 @@ from rtaec.dsp.fft import Fft, fast_size, forward, inverse
 from rtaec.dsp.filters import Filters
 from rtaec.dsp.history import History, span
 from rtaec.dsp.responses import add_correlation, delay_spectrum, peak_lag, to_taps
-from rtaec.dsp.state import Array3, Array4, State, Vector, zeros
+from rtaec.dsp.state import Array3, Array4, Matrix, State, Vector, zeros
 from rtaec.dsp.vectors import TINY, clear, copy, dot, mean, scale, variance
 
 WINDOW_S = 0.16  # microphone signal that is compared: about one syllable
@@ -23,6 +23,8 @@ EDGE = 32  # samples left out at the end of the window, where a fractional shift
 class Memory(State):
     weights: Array4
     uncertainty: Array4
+    start: Matrix  # the filters' P0
+    level: float  # and its scale
     filled: bool
     window: int  # samples
     reach: int
@@ -37,6 +39,7 @@ class Memory(State):
         partitions, loudspeakers, _, bins = filters.steady.weights.shape
         self.weights = zeros(*filters.steady.weights.shape)
         self.uncertainty = zeros(*filters.steady.uncertainty.shape)
+        self.start = zeros(*filters.expectation.prior.shape)
         self.window, self.reach = round(WINDOW_S * rate), round(REACH_S * rate)
         size = fast_size(partitions * (bins - 1) + self.window + self.reach)
         self.taper = np.hanning(self.window).astype(np.float32)
@@ -47,13 +50,17 @@ class Memory(State):
 def remember(memory: Memory, filters: Filters) -> None:
     copy(filters.steady.weights, memory.weights)
     copy(filters.steady.uncertainty, memory.uncertainty)
-    memory.filled = True
+    copy(filters.expectation.prior, memory.start)
+    memory.level, memory.filled = filters.expectation.level, True
 
 
 @kernel
 def restore(memory: Memory, filters: Filters) -> None:
     """Put the remembered filter back, at the gain that `fit` found."""
-    filters.revising_s = 0.0
+    filters.revising_s, filters.heard_s, filters.restarts = 0.0, 0.0, filters.restarts + 1
+    copy(memory.start, filters.expectation.prior)
+    scale(filters.expectation.prior, memory.gain**2)
+    filters.expectation.level = memory.level * memory.gain**2
     for kalman in (filters.steady, filters.agile):
         copy(memory.weights, kalman.weights)
         scale(kalman.weights, memory.gain)

@@ -7,6 +7,7 @@ from rtaec.dsp.adaptive import Adaptive, adaptive_block
 from rtaec.dsp.compiler import kernel
 from rtaec.dsp.history import History, push, span
 from rtaec.dsp.meters import Meters, meter, sanitise
+from rtaec.dsp.published import Published, published_block
 from rtaec.dsp.state import Matrix, State, zeros
 from rtaec.dsp.vectors import copy
 
@@ -15,6 +16,7 @@ class Engine(State):
     """Exactly one of `adaptive` and `published` holds a canceller."""
 
     adaptive: list[Adaptive]
+    published: list[Published]
     meters: Meters
     mic: Matrix  # (microphones, block)
     far_end: Matrix  # (loudspeakers, block)
@@ -26,7 +28,7 @@ class Engine(State):
     latency: int  # frames from input to output
 
     def __init__(self, microphones: int, loudspeakers: int, block: int, rate: int, mic_delay: int) -> None:
-        self.adaptive, self.meters = [], Meters(block, rate)
+        self.adaptive, self.published, self.meters = [], [], Meters(block, rate)
         self.mic, self.linear, self.out = (zeros(microphones, block) for _ in range(3))
         self.far_end = zeros(loudspeakers, block)
         self.mic_delay, self.mic_line = mic_delay, History(microphones, mic_delay + block, block)
@@ -45,6 +47,9 @@ def step(engine: Engine) -> None:
             copy(span(engine.mic_line, m, engine.mic_line.now - engine.mic_delay, mic.shape[1]), mic[m])
     if len(engine.adaptive):
         adaptive_block(engine.adaptive[0], mic, far_end, engine.linear, engine.out)
+    else:
+        published_block(engine.published[0], mic, far_end, engine.linear)
+        copy(engine.linear, engine.out)
     meter(engine.meters, mic, far_end, engine.linear, engine.out)
 
 

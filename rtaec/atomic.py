@@ -1,0 +1,55 @@
+"""Writing a file so that a failure, or a kill, leaves the earlier one whole."""
+
+import contextlib
+import os
+import secrets
+import shutil
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+
+from rtaec.errors import InputError, RtaecError
+
+
+def check_output(path: Path, inputs: Iterable[Path] = ()) -> None:
+    """Refuse, before any work, an output that cannot be written or that is one of the inputs."""
+    if path.is_dir():
+        raise InputError(f"{path} is a folder; name a file to write")
+    if not path.parent.is_dir():
+        raise InputError(f"cannot write {path}: there is no folder {path.parent}; create it first")
+    if not os.access(path if path.exists() else path.parent, os.W_OK):
+        raise InputError(f"cannot write {path}: permission denied; choose another place")
+    for source in inputs:
+        if path.resolve() == source.resolve() or (path.exists() and source.exists() and path.samefile(source)):
+            raise InputError(f"{path} would overwrite {source}, which this command also uses; choose another name")
+
+
+def write_failed(path: Path | str, error: Exception) -> RtaecError:
+    reason = getattr(error, "strerror", None) or error
+    return RtaecError(f"cannot write {path}: {reason}; check the free space and permissions there")
+
+
+@contextlib.contextmanager
+def replacing(path: Path) -> Iterator[Path]:
+    """Yield a temporary path, which takes the place of `path` once the block has succeeded."""
+    special = path.exists() and not path.is_file()  # /dev/null or a pipe must stay what it is
+    target = path if special else path.resolve()
+    temporary = target if special else target.with_name(f".{target.name[:80]}.{secrets.token_hex(4)}.partial")
+    try:
+        yield temporary
+        if not special:
+            with temporary.open("rb+") as file:
+                os.fsync(file.fileno())
+            if target.exists():
+                shutil.copymode(target, temporary)
+            temporary.replace(target)
+    except OSError as error:
+        raise write_failed(path, error) from error
+    finally:
+        if not special:
+            with contextlib.suppress(OSError):
+                temporary.unlink()
+
+
+def write_text(path: Path, text: str) -> None:
+    with replacing(path) as temporary:
+        temporary.write_text(text, encoding="utf-8", errors="replace")

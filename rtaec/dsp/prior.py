@@ -1,0 +1,201 @@
+"""The bank as a prior: the nearest entries form a Gaussian, and the output is the posterior mean.
+
+Nothing is fed back into the Kalman filters, so a wrong bank cannot mislead them.
+"""
+
+import math
+
+import numpy as np
+
+from rtaec.dsp.algebra import TILE, gram_rows, hermitian_times, solve
+from rtaec.dsp.blend import Blend, forget, mix
+from rtaec.dsp.compiler import f32, kernel
+from rtaec.dsp.filters import AIDED, Filters
+from rtaec.dsp.likelihood import Likelihood, posterior, refit_delta, take_data, trust_again
+from rtaec.dsp.registration import Registration, best_delay, set_evidence, shift
+from rtaec.dsp.search import Search, find_neighbours
+from rtaec.dsp.state import Array4, Doubles, Doubles2, Indices2, Matrix, State, zeros
+from rtaec.dsp.vectors import TINY, add_scaled, clear, copy, dot, mean
+
+NEIGHBOURS = 95  # at most; more measure no better
+RANK_SCALE = 0.3  # a neighbour's weight falls by e over this share of them
+GRAM_WORK = 1.2e9  # multiplications per second of block that one solve may take: a tenth of a core or less
+SEARCH_WORK = 3e8  # and the same for the values that one search reads
+SAMPLE = 256  # entries that are averaged into the template for the first registration
+TEMPLATES = 2  # single entries tried as templates in each refresh, for banks of unrelated positions
+DATA_WEIGHT = 1.5  # of the likelihood against the prior
+RELATIVE_POWER = 7.0  # and with this power of the energy that it explains, relative to the nearest
+LEAST_DATA = 1.0  # the gain is shrunk as by a prior of the expected echo power, while data are few
+USUAL_SHARE = 0.95  # of the aided estimate in the output, where the errors cannot tell which is better
+GAIN_SPREAD = 1.0  # standard deviation of the gain, relative to its least-squares value
+FASTEST_S = 0.06  # time between refreshes of the neighbours at first,
+SLOWEST_S = 0.5  # at last,
+SLOWING = 0.1  # and in between as a share of the filter's age
+BENEFIT_MEMORY_S = 3.0  # averaging of the reported benefit
+
+
+class Prior(State):
+    search: Search
+    likelihood: Likelihood
+    registration: Registration
+    anchor: int  # the tap at which every entry has its onset
+    average: Array4  # of the bank
+    mean: Array4  # the neighbours' best combination, in the bank's timing
+    placed: Array4  # the same in the filter's timing
+    evidence: Array4  # in the bank's timing
+    scratch: Array4
+    weights: Array4  # the result: a whole filter
+    basis: Matrix  # the neighbours' mean, then their weighted differences from it
+    tile: Matrix
+    system: Doubles2
+    values: Doubles
+    restarts: int  # of the filters, when last seen
+    age_s: float
+    due_s: float
+    template: int  # the next entry to try
+    blend: Blend
+    benefit_db: float  # recent mean reduction of the error
+
+    def __init__(self, filters: Filters, spectra: Array4, links: Indices2, anchor: int, rate: int, exhaustive: bool) -> None:
+        shape, matrix = spectra.shape[1:], spectra.reshape(len(spectra), -1)
+        partitions, loudspeakers, block, features = shape[0], shape[1], shape[3] - 1, matrix.shape[1]
+        neighbours = min(NEIGHBOURS, int(math.sqrt(2 * GRAM_WORK * filters.block_s / features)) + 1)
+        self.search = Search(matrix, links, neighbours, int(SEARCH_WORK * filters.block_s / features), exhaustive)
+        self.search.any_gain, self.anchor, self.restarts = True, anchor, -1
+        self.likelihood = Likelihood(partitions, loudspeakers, block, filters.block_s)
+        self.registration = Registration(partitions, loudspeakers, block, rate)
+        self.average = np.asarray(spectra[:: -(-len(spectra) // SAMPLE)].mean(0))
+        self.mean, self.placed, self.evidence, self.scratch = (zeros(*shape) for _ in range(4))
+        self.weights = zeros(*filters.steady.weights.shape)
+        rows = TILE * -(-(len(self.search.nearest) + 1) // TILE)
+        self.basis, self.tile = zeros(rows, features), zeros(TILE, features)
+        self.system, self.values = np.zeros((rows, rows)), np.zeros(rows)
+        self.blend = Blend(block, filters.block_s, USUAL_SHARE)
+
+
+@kernel
+def _size(prior: Prior, weights: Array4) -> float:
+    """weights^H precision weights."""
+    hermitian_times(prior.likelihood.precision, weights, prior.scratch)
+    return dot(weights.reshape(weights.size), prior.scratch.reshape(weights.size))
+
+
+@kernel
+def _register(prior: Prior, onset: float) -> float:
+    """The delay of the filter against the bank, by whichever template explains the most."""
+    set_evidence(prior.registration, prior.likelihood.evidence)
+    matrix, best, delay = prior.search.matrix, 0.0, 0.0
+    for candidate in range(2 + min(TEMPLATES, len(matrix))):
+        template = prior.mean if candidate == 0 else prior.average
+        if candidate >= 2:
+            prior.template = (prior.template + prior.search.stride) % len(matrix)
+            template = matrix[prior.template].reshape(template.shape)
+        lag, match = best_delay(prior.registration, template, int(onset) - prior.anchor)
+        explained = match * match / (_size(prior, template) + TINY)
+        if explained > best:
+            best, delay = explained, lag
+    return delay
+
+
+@kernel
+def _set_distance(prior: Prior) -> None:
+    """The search weighs by the diagonal alone; the cross terms are taken at the last mean."""
+    shape, precision = prior.mean.shape, prior.likelihood.precision
+    weights, pulls = prior.search.weight.reshape(shape), prior.search.pull.reshape(shape)
+    hermitian_times(precision, prior.mean, pulls)
+    for p in range(shape[0]):
+        for b in range(shape[1]):
+            for part in range(2):
+                diagonal, pull = precision[p, b, b], pulls[p, b, part]
+                evidence, last = prior.evidence[p, b, part], prior.mean[p, b, part]
+                copy(diagonal, weights[p, b, part])
+                for k in range(len(pull)):
+                    pull[k] = evidence[k] - pull[k] + diagonal[k] * last[k]
+
+
+@kernel
+def _span_neighbours(prior: Prior) -> None:
+    search, basis, shares = prior.search, prior.basis, prior.values[: prior.search.found]
+    for rank in range(search.found):
+        # By rank, and less for one that explains far less than the best: in a small bank, another position.
+        relative = search.distances[rank] / (search.distances[0] - TINY)
+        shares[rank] = math.exp(-rank / (RANK_SCALE * len(search.nearest))) * relative**RELATIVE_POWER + TINY
+    total = shares.sum()
+    clear(basis[0])
+    clear(basis[search.found + 1 :])
+    for rank in range(search.found):
+        add_scaled(basis[0], search.matrix[search.nearest[rank]], shares[rank] / total)
+    for rank in range(search.found):
+        row, entry, centre = basis[rank + 1], search.matrix[search.nearest[rank]], basis[0]
+        deviation = f32(math.sqrt(shares[rank] / total))
+        for i in range(len(row)):
+            row[i] = deviation * (entry[i] - centre[i])
+
+
+@kernel
+def _combine(prior: Prior) -> None:
+    """mean = gain (basis[0] + sum of z basis), for the z of the largest posterior probability."""
+    basis, system, values, shape = prior.basis, prior.system, prior.values, prior.mean.shape
+    evidence, result = prior.evidence.reshape(prior.evidence.size), prior.mean.reshape(prior.mean.size)
+    for first in range(0, len(basis), TILE):
+        for i in range(TILE):
+            hermitian_times(prior.likelihood.precision, basis[first + i].reshape(shape), prior.tile[i].reshape(shape))
+        gram_rows(prior.tile, basis[: first + TILE], system[first : first + TILE])
+    gain = dot(basis[0], evidence) / (system[0, 0] + LEAST_DATA / (prior.likelihood.misses.level + TINY))
+    ridge = 1 / (DATA_WEIGHT * gain * gain + TINY)
+    for i in range(len(basis)):
+        values[i] = dot(basis[i], evidence) - gain * system[i, 0]
+    for i in range(len(basis)):
+        system[i, i] += ridge / GAIN_SPREAD**2 if i == 0 else ridge
+    solve(system, values, 0.0)
+    values[0] += gain
+    clear(result)
+    for i in range(len(basis)):
+        add_scaled(result, basis[i], values[i])
+    if not math.isfinite(dot(result, result)):
+        clear(result)
+
+
+@kernel
+def _refresh(prior: Prior, onset: float) -> None:
+    delay = _register(prior, onset)
+    shift(prior.registration, prior.likelihood.evidence, -delay, prior.evidence)
+    _set_distance(prior)
+    find_neighbours(prior.search)
+    _span_neighbours(prior)
+    _combine(prior)
+    shift(prior.registration, prior.mean, delay, prior.placed)
+
+
+@kernel
+def aid(prior: Prior, filters: Filters, onset: float) -> None:
+    """Set `weights` for the coming block. `onset` is the echo's first tap in the filter."""
+    if prior.restarts != filters.restarts:
+        prior.restarts, prior.age_s, prior.due_s = filters.restarts, 0.0, 0.0
+        prior.search.fresh_round = prior.search.round
+        prior.likelihood.misses.level = filters.expectation.level
+        clear(prior.mean)
+        trust_again(prior.likelihood)
+        forget(prior.blend)
+    take_data(prior.likelihood, filters.steady, filters.expectation.prior)
+    refreshing = prior.age_s >= prior.due_s
+    if refreshing:
+        prior.due_s = prior.age_s + min(SLOWEST_S, max(FASTEST_S, SLOWING * prior.age_s))
+        _refresh(prior, onset)
+    prior.age_s += filters.block_s
+    covered = len(prior.mean)
+    posterior(prior.likelihood, prior.placed, prior.weights[:covered])
+    copy(filters.steady.weights[covered:], prior.weights[covered:])
+    if refreshing:
+        refit_delta(prior.likelihood)
+
+
+@kernel
+def mix_in(prior: Prior, filters: Filters) -> None:
+    """Use the aided estimate in the bands where it is the better one."""
+    mixed = filters.mixed.reshape(filters.mixed.size)
+    before = dot(mixed, mixed) + TINY
+    mix(prior.blend, filters.mixed[0], filters.errors[AIDED])
+    echo, error = mean(filters.powers[1]), mean(filters.powers[2])
+    pace = filters.block_s / min(BENEFIT_MEMORY_S, prior.age_s) * echo / (echo + error + TINY)
+    prior.benefit_db += min(1.0, pace) * (10 * math.log10(before / (dot(mixed, mixed) + TINY)) - prior.benefit_db)

@@ -1,0 +1,44 @@
+"""Converting callers' arrays to and from float32 (frames, channels)."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, DTypeLike, NDArray
+
+from rtaec.errors import InputError
+
+_FULL_SCALE = {np.dtype(np.int16): 2.0**15, np.dtype(np.int32): 2.0**31}
+
+
+def to_frames(audio: ArrayLike, channels: int, name: str) -> NDArray[np.float32]:
+    array = np.asarray(audio)
+    frames = array.reshape(-1, 1) if array.ndim == 1 else array
+    if frames.ndim != 2 or frames.shape[1] != channels:
+        turned = "; transpose it" if array.ndim == 2 and len(array) == channels else ""
+        raise InputError(f"{name} must have the shape (frames, {channels}), not {array.shape}{turned}")
+    if frames.dtype == np.float32 and frames.flags.carray:
+        return frames
+    if frames.dtype in _FULL_SCALE:
+        return np.multiply(frames, 1 / _FULL_SCALE[frames.dtype], dtype=np.float32, order="C")
+    if frames.dtype.kind != "f":
+        raise InputError(f"{name} must be an array of float, int16 or int32, not {frames.dtype}")
+    with np.errstate(over="ignore"):
+        return np.array(frames, np.float32, order="C")
+
+
+def from_frames(frames: NDArray[np.float32], dtype: DTypeLike) -> NDArray[Any]:
+    """Integers are rounded, and clip rather than wrap."""
+    scale = _FULL_SCALE.get(np.dtype(dtype))
+    if scale is None:
+        return frames.astype(dtype, copy=False)
+    scaled = np.rint(np.multiply(frames, scale, dtype=np.float64))
+    return np.minimum(np.maximum(scaled, -scale), scale - 1).astype(dtype)
+
+
+def channel_count(audio: NDArray[Any]) -> int:
+    return audio.shape[1] if audio.ndim == 2 else 1
+
+
+def fit_frames(frames: NDArray[Any], count: int) -> NDArray[Any]:
+    """Cut to `count` frames, or pad with silence."""
+    return frames[:count] if len(frames) >= count else np.pad(frames, ((0, count - len(frames)), (0, 0)))
