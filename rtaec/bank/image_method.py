@@ -30,7 +30,7 @@ def _sinc_table(reach: int) -> NDArray[Any]:
 
 
 @kernel
-def _add_images(offsets: NDArray[Any], gains: NDArray[Any], sinc: NDArray[Any], out: NDArray[Any]) -> None:
+def add_images(offsets: NDArray[Any], gains: NDArray[Any], sinc: NDArray[Any], out: NDArray[Any]) -> None:
     """`offsets` (3, images per axis) are in samples. Tap t of the response is out[t + reach - 1]."""
     width, count = sinc.shape[1], offsets.shape[1]
     farthest = (len(out) - width - 1) ** 2
@@ -46,7 +46,7 @@ def _add_images(offsets: NDArray[Any], gains: NDArray[Any], sinc: NDArray[Any], 
 
 
 @kernel
-def _high_pass(taps: NDArray[Any], angle: float) -> None:
+def high_pass(taps: NDArray[Any], angle: float) -> None:
     pole, last, earlier = math.exp(-angle), 0.0, 0.0
     for i in range(len(taps)):
         now = 2 * pole * math.cos(angle) * last - pole * pole * earlier + taps[i]
@@ -64,7 +64,7 @@ def room_response(
     offsets = order * size + np.where(order % 2, size - source, source) - mic
     gains = math.sqrt(1 - absorption(size_m, t60_s)) ** np.abs(order)
     out = np.zeros(taps + 3 * reach + 1, np.float32)
-    _add_images(offsets, gains, _sinc_table(reach), out)
+    add_images(offsets, gains, _sinc_table(reach), out)
     response = out[reach - 1 :][:taps] * np.float32(per_metre / (4 * np.pi))
-    _high_pass(response, 2 * np.pi * HIGH_PASS_HZ / rate)
+    high_pass(response, 2 * np.pi * HIGH_PASS_HZ / rate)
     return response

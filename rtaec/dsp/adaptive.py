@@ -2,7 +2,7 @@
 
 from rtaec.dsp.alignment import Alignment, align
 from rtaec.dsp.channel import Channel, filter_block, watch
-from rtaec.dsp.compiler import kernel
+from rtaec.dsp.compiler import inlined, kernel
 from rtaec.dsp.drift import DriftLoop, observe_timing, steer
 from rtaec.dsp.far_end import FarEnd, advance
 from rtaec.dsp.guard import is_cancelling, subtract
@@ -27,7 +27,7 @@ class Adaptive(State):
         self.far, self.mics, self.channels, self.alignment, self.drift = far, mics, channels, alignment, drift
 
 
-@kernel
+@inlined
 def adaptive_block(state: Adaptive, mic: Matrix, far_end: Matrix, linear: Matrix, out: Matrix) -> None:
     far, mics = state.far, state.mics
     push(far.history, far_end)

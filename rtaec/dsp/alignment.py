@@ -1,7 +1,7 @@
 """Deciding what to do when the echo is found, moves or goes: set the delay, recall, or start again."""
 
 from rtaec.dsp.channel import Channel, adopt_memory, clear_suspicion, filter_block, is_suspect
-from rtaec.dsp.compiler import kernel
+from rtaec.dsp.compiler import inlined, kernel
 from rtaec.dsp.delay import DelaySearch, search_delay, start_over
 from rtaec.dsp.far_end import FarEnd, advance, rewind
 from rtaec.dsp.filters import START_MARGIN, restart
@@ -82,7 +82,7 @@ def _aligned_ratio(state: Alignment, far: FarEnd, mics: History, m: int) -> floa
     return min(1e8, variance(span(mics, m, mics.now, count)) / played)
 
 
-@kernel
+@inlined
 def _relearn(state: Alignment, far: FarEnd, mics: History, channel: Channel, m: int, ratio: float) -> None:
     """Restart one filter, and run it over the recent past up to the block before the newest."""
     blocks = _replayable(state, mics.now)
@@ -137,7 +137,7 @@ def _follow_onset(state: Alignment, far: FarEnd, channels: list[Channel]) -> boo
     return True
 
 
-@kernel
+@inlined
 def align(state: Alignment, far: FarEnd, mics: History, channels: list[Channel]) -> None:
     """Run once the newest block is in both histories, and before the filters see it."""
     resting, all_troubled, now = True, True, mics.now

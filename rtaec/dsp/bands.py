@@ -1,6 +1,6 @@
 """Statistics over bands of neighbouring bins, where one bin alone would be too noisy."""
 
-from rtaec.dsp.compiler import f32, kernel
+from rtaec.dsp.compiler import f32, keep_apart, kernel
 from rtaec.dsp.state import Matrix, Vector
 
 BAND = 16  # bins: about eight independent values per block, and a whole number of SIMD vectors
@@ -9,6 +9,7 @@ BAND = 16  # bins: about eight independent values per block, and a whole number 
 @kernel
 def band_dot(a: Matrix, b: Matrix, sums: Vector) -> None:
     """The real inner product of two spectra in each band. The Nyquist bin is left out."""
+    keep_apart()
     ar, ai, br, bi = a[0], a[1], b[0], b[1]
     for band in range(len(sums)):
         total = f32(0)
@@ -20,6 +21,7 @@ def band_dot(a: Matrix, b: Matrix, sums: Vector) -> None:
 @kernel
 def spread(values: Vector, bins: Vector) -> None:
     """Interpolate band values to bins. Steps between bands would ring through the whole block."""
+    keep_apart()
     last = len(values) - 1
     for band in range(last + 1):
         here = values[band]

@@ -10,7 +10,8 @@ from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
-from numba.core import event
+from numba.core import event, types
+from numba.extending import intrinsic
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -18,6 +19,7 @@ f32: Any = np.float32  # a float64 scalar would widen a whole loop, so kernels c
 
 # Lets sums vectorise. "nnan" and "ninf" are left out because they would delete the NaN guards.
 _FAST_MATH = {"contract", "reassoc", "nsz", "arcp", "afn"}
+OPTIONS = {"nogil": True, "fastmath": _FAST_MATH, "error_model": "numpy", "_nrt": False}
 _ROOT = Path(__file__).resolve().parents[2]
 _IMPORT = re.compile(r"^from (rtaec\.(?:dsp|live)\.\w+) import", re.MULTILINE)
 
@@ -40,17 +42,37 @@ def cached(compiled: Any, function: Callable[..., Any]) -> Any:
     return compiled
 
 
-def kernel(function: Function) -> Function:
-    """Compile without Numba's memory runtime, so that making an array is a compile error."""
-    compiled = numba.njit(
-        nogil=True, fastmath=_FAST_MATH, error_model="numpy", no_cfunc_wrapper=True, _nrt=False
-    )(function)
+def _compile(function: Function, inline: str) -> Function:
+    private = function.__name__.startswith("_")  # called by kernels alone, so it needs no Python entry
+    compiled = numba.njit(**OPTIONS, inline=inline, no_cfunc_wrapper=True, no_cpython_wrapper=private)(function)
+    template = compiled.get_call_template
+    # Numba would compile a kernel again for each constant that it is called with.
+    compiled.get_call_template = lambda args, named: template(tuple(map(types.unliteral, args)), named)
     return cast(Function, cached(compiled, function))
 
 
-def view(function: Function) -> Function:
-    """For a helper that returns part of a state array, which a kernel may not do: it is inlined."""
-    return cast(Function, numba.njit(inline="always")(function))
+def kernel(function: Function) -> Function:
+    """Compile without Numba's memory runtime, so that making an array is a compile error."""
+    return _compile(function, "never")
+
+
+def inlined(function: Function) -> Function:
+    """A kernel that is pasted into its callers.
+
+    That lets it return a view of an array. It also suits the layers that only chain stages, because
+    LLVM optimises everything below a kernel again for each layer above it.
+    """
+    return _compile(function, "always")
+
+
+@intrinsic
+def keep_apart(_typing: Any) -> Any:
+    """Stop LLVM from inlining the calling kernel: a vectorised loop in every caller is slow to compile."""
+
+    def emit(_context: Any, builder: Any, _signature: Any, _args: Any) -> None:
+        builder.function.attributes.add("noinline")
+
+    return types.none(), emit
 
 
 def prepare(compiled: Any, *arguments: Any) -> None:

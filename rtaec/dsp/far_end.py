@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from rtaec.dsp.compiler import f32, kernel, view
+from rtaec.dsp.compiler import f32, inlined, kernel
 from rtaec.dsp.fft import Fft, forward
 from rtaec.dsp.history import History, span
 from rtaec.dsp.state import Array3, Array4, Matrix, State, Vector, zeros
@@ -81,7 +81,7 @@ def rewind(far: FarEnd, stop: int) -> None:
         advance(far, stop - age * block)
 
 
-@view
+@inlined
 def partition(far: FarEnd, age: int) -> Array3:
     """The spectra (loudspeakers, 2, bins) that meet the filter's partition number `age`."""
     return far.spectra[(far.newest + age) % len(far.spectra)]

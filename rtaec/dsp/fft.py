@@ -3,7 +3,7 @@
 import numpy as np
 import rocket_fft
 
-from rtaec.dsp.compiler import kernel
+from rtaec.dsp.compiler import keep_apart, kernel
 from rtaec.dsp.state import Array3, Complex2, Indices, Matrix, State, zeros
 
 
@@ -28,6 +28,7 @@ def fast_size(least: float) -> int:
 @kernel
 def forward(fft: Fft, time: Matrix, spectra: Array3) -> None:
     """(rows, size) -> (rows, 2, bins)."""
+    keep_apart()
     packed = fft.packed[: len(time)]
     rocket_fft.r2c(time, packed, fft.axes, True, 1.0, 1)
     for row in range(len(time)):
@@ -39,6 +40,7 @@ def forward(fft: Fft, time: Matrix, spectra: Array3) -> None:
 @kernel
 def inverse(fft: Fft, spectra: Array3, time: Matrix) -> None:
     """(rows, 2, bins) -> (rows, size)."""
+    keep_apart()
     packed = fft.packed[: len(time)]
     for row in range(len(time)):
         target, re, im = packed[row], spectra[row, 0], spectra[row, 1]

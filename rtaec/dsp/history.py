@@ -1,6 +1,6 @@
 """The recent past of a multichannel signal, addressed by absolute sample number."""
 
-from rtaec.dsp.compiler import kernel, view
+from rtaec.dsp.compiler import inlined, kernel
 from rtaec.dsp.state import Matrix, State, Vector, zeros
 from rtaec.dsp.vectors import copy
 
@@ -23,7 +23,7 @@ def push(history: History, block: Matrix) -> None:
     history.now += block.shape[1]
 
 
-@view
+@inlined
 def span(history: History, channel: int, stop: int, count: int) -> Vector:
     """A view of the `count` samples before sample number `stop`. Times before the start are silent."""
     start = (stop - count) % (history.samples.shape[1] // 2)

@@ -9,7 +9,7 @@ import numpy as np
 
 from rtaec.dsp.algebra import TILE, gram_rows, hermitian_times, solve
 from rtaec.dsp.blend import Blend, forget, mix
-from rtaec.dsp.compiler import f32, kernel
+from rtaec.dsp.compiler import inlined, f32, kernel
 from rtaec.dsp.filters import AIDED, Filters
 from rtaec.dsp.likelihood import Likelihood, posterior, refit_delta, take_data, trust_again
 from rtaec.dsp.registration import Registration, best_delay, set_evidence, shift
@@ -156,7 +156,7 @@ def _combine(prior: Prior) -> None:
         clear(result)
 
 
-@kernel
+@inlined
 def _refresh(prior: Prior, onset: float) -> None:
     delay = _register(prior, onset)
     shift(prior.registration, prior.likelihood.evidence, -delay, prior.evidence)
@@ -167,7 +167,7 @@ def _refresh(prior: Prior, onset: float) -> None:
     shift(prior.registration, prior.mean, delay, prior.placed)
 
 
-@kernel
+@inlined
 def aid(prior: Prior, filters: Filters, onset: float) -> None:
     """Set `weights` for the coming block. `onset` is the echo's first tap in the filter."""
     if prior.restarts != filters.restarts:

@@ -1,6 +1,6 @@
 """The `paper` preset's block: Algorithm 1 of the paper, and nothing else."""
 
-from rtaec.dsp.compiler import kernel
+from rtaec.dsp.compiler import inlined, kernel
 from rtaec.dsp.far_end import FarEnd, advance
 from rtaec.dsp.fft import forward, inverse
 from rtaec.dsp.history import push
@@ -34,7 +34,7 @@ def prior_error(kalman: Kalman, far: FarEnd, mic: Vector, error: Vector, spectru
     forward(kalman.fft, time, spectrum)
 
 
-@kernel
+@inlined
 def published_block(state: Published, mic: Matrix, far_end: Matrix, out: Matrix) -> None:
     far = state.far
     push(far.history, far_end)

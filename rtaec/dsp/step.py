@@ -4,7 +4,7 @@ Files, `EchoCanceller` and the live worker all call `stream`.
 """
 
 from rtaec.dsp.adaptive import Adaptive, adaptive_block
-from rtaec.dsp.compiler import kernel
+from rtaec.dsp.compiler import inlined, kernel
 from rtaec.dsp.history import History, push, span
 from rtaec.dsp.meters import Meters, meter, sanitise
 from rtaec.dsp.published import Published, published_block
@@ -35,7 +35,7 @@ class Engine(State):
         self.latency = block - 1 + mic_delay
 
 
-@kernel
+@inlined
 def step(engine: Engine) -> None:
     """Turn the blocks `mic` and `far_end` into the block `out`."""
     mic, far_end = engine.mic, engine.far_end
