@@ -40,21 +40,30 @@ def _adaptive(config: Config, rate: int, loudspeakers: int, microphones: int, ba
     past = round(PAST_S * rate) + 2 * block
     far = FarEnd(loudspeakers, block, partitions, longest + past)
     if config.delay_ms is not None:
-        alignment.fixed, far.delay = True, max(0, round((config.delay_ms + own) * rate / 1000) - alignment.lead)
+        alignment.fixed, far.delay = (
+            True,
+            max(0, round((config.delay_ms + own) * rate / 1000) - alignment.lead),
+        )
     if bank is not None:
         bank = converted(bank, rate, block, partitions, alignment.lead)
     channels = []
     for _ in range(microphones):
         filters, priors = Filters(loudspeakers, block, partitions, rate), []
         if bank is not None:
-            priors.append(Prior(filters, bank.spectra, bank.links, usual_onset(bank), rate, config.search == "exhaustive"))
+            priors.append(
+                Prior(
+                    filters, bank.spectra, bank.links, usual_onset(bank), rate, config.search == "exhaustive"
+                )
+            )
         suppressor = Suppressor(block, rate, config.suppression, active=not config.linear)
         channels.append(Channel(filters, priors, suppressor, block, rate))
     drift = [DriftLoop(rate, block)] if config.correct_drift else []
     return Adaptive(far, History(microphones, longest + past, block), channels, alignment, drift)
 
 
-def _published(config: Config, rate: int, loudspeakers: int, microphones: int, bank: Bank | None) -> Published:
+def _published(
+    config: Config, rate: int, loudspeakers: int, microphones: int, bank: Bank | None
+) -> Published:
     block, partitions = block_frames(config, rate), partition_count(config, rate)
     delay = 0 if config.delay_ms is None else round((config.delay_ms + config.mic_delay_ms) * rate / 1000)
     far = FarEnd(loudspeakers, block, partitions, delay)
@@ -107,7 +116,9 @@ def assemble(config: Config, rate: int, loudspeakers: int, microphones: int, ban
             f"{bank.path} holds responses of {bank.rirs.shape[1]} loudspeaker(s), but the far end has "
             f"{loudspeakers} channel(s); give one channel per loudspeaker, or use another bank"
         )
-    engine = Engine(microphones, loudspeakers, block_frames(config, rate), rate, round(config.mic_delay_ms * rate / 1000))
+    engine = Engine(
+        microphones, loudspeakers, block_frames(config, rate), rate, round(config.mic_delay_ms * rate / 1000)
+    )
     if config.method == "published":
         engine.published = [_published(config, rate, loudspeakers, microphones, bank)]
     else:

@@ -19,8 +19,26 @@ def check_output(path: Path, inputs: Iterable[Path] = ()) -> None:
     if not os.access(path if path.exists() else path.parent, os.W_OK):
         raise InputError(f"cannot write {path}: permission denied; choose another place")
     for source in inputs:
-        if path.resolve() == source.resolve() or (path.exists() and source.exists() and path.samefile(source)):
-            raise InputError(f"{path} would overwrite {source}, which this command also uses; choose another name")
+        if path.resolve() == source.resolve() or (
+            path.exists() and source.exists() and path.samefile(source)
+        ):
+            raise InputError(
+                f"{path} would overwrite {source}, which this command also uses; choose another name"
+            )
+
+
+def check_new(path: Path, inputs: Iterable[Path], force: bool) -> None:
+    """For files that are hard to make again."""
+    check_output(path, inputs)
+    if path.exists() and not force:
+        raise InputError(f"{path} exists; add --force to replace it")
+
+
+def create_folder(folder: Path) -> None:
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise InputError(f"cannot create the folder {folder}: {error.strerror}; choose another") from error
 
 
 def write_failed(path: Path | str, error: Exception) -> RtaecError:

@@ -46,7 +46,11 @@ class EchoCanceller:
             raise InputError("give either a bank or a bank to learn; rtaec bank merge joins two into one")
         if learn is not None and self._config.method == "published":
             raise InputError("the paper preset cannot learn a bank; use the default preset")
-        self._rate, self._loudspeakers, self._microphones = int(sample_rate), int(loudspeakers), int(microphones)
+        self._rate, self._loudspeakers, self._microphones = (
+            int(sample_rate),
+            int(loudspeakers),
+            int(microphones),
+        )
         self._bank = None if bank is None else find_bank(bank)
         self._learn = None if learn is None else Path(learn)
         self._learner: Learner | None = None
@@ -59,6 +63,10 @@ class EchoCanceller:
     @property
     def config(self) -> Config:
         return self._config
+
+    @property
+    def _bank_path(self) -> Path | None:
+        return None if self._bank is None else self._bank.path
 
     @property
     def latency(self) -> int:
@@ -76,8 +84,12 @@ class EchoCanceller:
     def impulse_response(self) -> NDArray[np.float32]:
         """The estimated echo paths, (microphones, loudspeakers, taps), from `response_delay` frames on."""
         if self._engine.published:
-            return np.stack([impulse_response(kalman.weights) for kalman in self._engine.published[0].filters])
-        return np.stack([impulse_response(channel.best_weights()) for channel in self._engine.adaptive[0].channels])
+            return np.stack(
+                [impulse_response(kalman.weights) for kalman in self._engine.published[0].filters]
+            )
+        return np.stack(
+            [impulse_response(channel.best_weights()) for channel in self._engine.adaptive[0].channels]
+        )
 
     @property
     def response_delay(self) -> float:
@@ -89,9 +101,14 @@ class EchoCanceller:
         """Clean the next frames. The result has the shape and type of `mic`, and is `latency` frames late."""
         began = time.perf_counter()
         given = np.asarray(mic)
-        heard, played = to_frames(given, self._microphones, "mic"), to_frames(far_end, self._loudspeakers, "far_end")
+        heard, played = (
+            to_frames(given, self._microphones, "mic"),
+            to_frames(far_end, self._loudspeakers, "far_end"),
+        )
         if len(heard) != len(played):
-            raise InputError(f"mic has {len(heard)} frames but far_end has {len(played)}; pass zeros while nothing plays")
+            raise InputError(
+                f"mic has {len(heard)} frames but far_end has {len(played)}; pass zeros while nothing plays"
+            )
         out = np.empty(heard.shape, np.float32)
         stream(self._engine, heard, played, out)
         self._dtype, self._flat = given.dtype, given.ndim == 1
@@ -114,7 +131,9 @@ class EchoCanceller:
         self._busy_s, self._dtype, self._flat = 0.0, np.dtype(np.float32), self._microphones == 1
         nothing = np.zeros((0, 1), np.float32)
         if self._learn is not None:
-            self._learner = Learner(self._learn, self._engine.adaptive[0], self._rate, self._config.learn_limit)
+            self._learner = Learner(
+                self._learn, self._engine.adaptive[0], self._rate, self._config.learn_limit
+            )
         prepare(stream, self._engine, nothing, nothing, nothing)
 
     def close(self) -> None:
@@ -141,6 +160,8 @@ def cancel_echo(
     """Clean a whole recording. The result has the shape and type of `mic`, and is aligned with it."""
     heard, played = np.asarray(mic), np.asarray(far_end)
     loudspeakers = channel_count(played)
-    with EchoCanceller(sample_rate, loudspeakers, channel_count(heard), bank, config, learn=learn) as canceller:
+    with EchoCanceller(
+        sample_rate, loudspeakers, channel_count(heard), bank, config, learn=learn
+    ) as canceller:
         fitted = fit_frames(to_frames(played, loudspeakers, "far_end"), len(np.atleast_1d(heard)))
         return np.concatenate([canceller.process(heard, fitted), canceller.flush()])[canceller.latency :]

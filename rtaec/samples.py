@@ -1,8 +1,10 @@
 """Converting callers' arrays to and from float32 (frames, channels)."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+import soxr
 from numpy.typing import ArrayLike, DTypeLike, NDArray
 
 from rtaec.errors import InputError
@@ -42,3 +44,30 @@ def channel_count(audio: NDArray[Any]) -> int:
 def fit_frames(frames: NDArray[Any], count: int) -> NDArray[Any]:
     """Cut to `count` frames, or pad with silence."""
     return frames[:count] if len(frames) >= count else np.pad(frames, ((0, count - len(frames)), (0, 0)))
+
+
+class Resampler:
+    """For (frames, channels) that arrive in pieces. It holds some frames back until the last piece."""
+
+    def __init__(self, rate: int, new_rate: int, channels: int) -> None:
+        self._stream: Any = soxr.ResampleStream(rate, new_rate, channels) if rate != new_rate else None
+
+    def convert(self, frames: NDArray[np.float32], last: bool) -> NDArray[np.float32]:
+        if self._stream is None:
+            return frames
+        out = np.asarray(self._stream.resample_chunk(np.ascontiguousarray(frames), last=last))
+        if last:
+            self.clear()
+        return out
+
+    def clear(self) -> None:
+        if self._stream is not None:
+            self._stream.clear()
+
+
+def pick_channels(numbers: Sequence[int], available: int, name: str) -> list[int]:
+    """Channel numbers, counted from 1, as indices."""
+    for number in numbers:
+        if not 1 <= number <= available:
+            raise InputError(f"{name} has no channel {number}; choose from 1 to {available}")
+    return [number - 1 for number in numbers]

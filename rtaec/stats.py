@@ -61,7 +61,9 @@ def _signal_warnings(meters: Meters, rate: int, microphones: int) -> list[str]:
     warnings = []
     if meters.samples >= PATIENCE_S * rate:
         if meters.far_loudest < SILENT_POWER:
-            warnings.append("the far end is silent, so nothing is cancelled; pass the signal that the loudspeakers play")
+            warnings.append(
+                "the far end is silent, so nothing is cancelled; pass the signal that the loudspeakers play"
+            )
         elif meters.mic_energy < SILENT_POWER:
             warnings.append("the microphone is silent; check that it is the right one and is not muted")
         elif abs(meters.shared_energy) > IDENTICAL * math.sqrt(meters.mic_energy * meters.far_energy):
@@ -70,9 +72,13 @@ def _signal_warnings(meters: Meters, rate: int, microphones: int) -> list[str]:
                 "pass the signal that the loudspeakers play"
             )
         if meters.clipped > CLIPPED_SHARE * meters.samples * microphones:
-            warnings.append("the microphone clips, which leaves echo; lower its gain or the loudspeakers' volume")
+            warnings.append(
+                "the microphone clips, which leaves echo; lower its gain or the loudspeakers' volume"
+            )
     if meters.invalid:
-        warnings.append("samples that were NaN, infinite or far out of range were silenced; check their source")
+        warnings.append(
+            "samples that were NaN, infinite or far out of range were silenced; check their source"
+        )
     return warnings
 
 
@@ -128,3 +134,18 @@ def read_stats(engine: Engine, rate: int, busy_s: float) -> Stats:
         real_time_factor=busy_s * rate / max(1, meters.samples),
         warnings=tuple(warnings),
     )
+
+
+def summary_rows(stats: Stats) -> dict[str, str]:
+    rows = {
+        "length": f"{stats.seconds:.1f} s",
+        "ERLE": f"{stats.erle_db:.1f} dB (linear {stats.linear_erle_db:.1f} dB)",
+        "delay": "unknown" if stats.delay_ms is None else f"{stats.delay_ms:.1f} ms",
+        "drift": f"{round(stats.drift_ppm):+d} ppm",
+        "real-time factor": f"{stats.real_time_factor:.4f}",
+    }
+    if stats.bank_benefit_db:
+        rows["bank's help"] = f"{stats.bank_benefit_db:.1f} dB" if stats.bank_helping else "none"
+    if stats.dropouts or stats.lost_frames:
+        rows["dropouts"] = f"{stats.dropouts}, and {stats.lost_frames} frames lost in rtaec"
+    return rows

@@ -39,14 +39,14 @@ def join(parts: Sequence[Responses], rate: int) -> NDArray[Any]:
 
 
 @contextlib.contextmanager
-def locked(path: Path) -> Iterator[Bank | None]:
-    """Hold the right to rewrite a bank, and yield it as it is now. A kill releases the lock."""
+def locked(path: Path, read: bool = True) -> Iterator[Bank | None]:
+    """Hold the right to rewrite a bank, and yield it as it is now if `read`. A kill releases the lock."""
     target = path.resolve()
     try:
         with filelock.FileLock(target.with_name(f".{target.name}.lock"), timeout=LOCK_WAIT_S):
             for orphan in target.parent.glob(f".{glob.escape(target.name[:80])}.*.partial"):
                 orphan.unlink(missing_ok=True)
-            yield open_bank(path) if path.exists() else None
+            yield open_bank(path) if read and path.exists() else None
     except filelock.Timeout as error:
         raise RtaecError(f"another process keeps {path} locked; stop it, or use another file") from error
     except OSError as error:

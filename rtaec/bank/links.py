@@ -21,7 +21,9 @@ def find_links(rirs: NDArray[Any]) -> NDArray[np.int32]:
     count = len(rirs)
     features = rirs[:, :, : FEATURES // rirs.shape[1]].reshape(count, -1)
     pivots = features[np.random.default_rng(0).choice(count, -(-count // CELL), replace=False)]
-    cells = np.concatenate([_squared_distances(part, pivots).argmin(1) for part in np.array_split(features, len(pivots))])
+    cells = np.concatenate(
+        [_squared_distances(part, pivots).argmin(1) for part in np.array_split(features, len(pivots))]
+    )
     order = _squared_distances(pivots, pivots).argsort(1)[:, :NEAR_CELLS]
     links = np.full((count, LINKS), -1, np.int32)
     for cell in np.unique(cells):

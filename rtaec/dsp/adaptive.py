@@ -2,7 +2,7 @@
 
 from rtaec.dsp.alignment import Alignment, align
 from rtaec.dsp.channel import Channel, filter_block, watch
-from rtaec.dsp.compiler import inlined, kernel
+from rtaec.dsp.compiler import inlined
 from rtaec.dsp.drift import DriftLoop, observe_timing, steer
 from rtaec.dsp.far_end import FarEnd, advance
 from rtaec.dsp.guard import is_cancelling, subtract
@@ -10,6 +10,7 @@ from rtaec.dsp.history import History, push
 from rtaec.dsp.presumption import presumed_share
 from rtaec.dsp.prior import aid, mix_in
 from rtaec.dsp.state import Matrix, State
+from rtaec.dsp.stopwatch import BANK, DELAY, FAR_END, GUARDS, KALMAN, SUPPRESSOR, Stopwatch, lap
 from rtaec.dsp.suppressor import suppress
 from rtaec.dsp.vectors import copy
 
@@ -22,33 +23,47 @@ class Adaptive(State):
     drift: list[DriftLoop]  # none if drift is not to be corrected
 
     def __init__(
-        self, far: FarEnd, mics: History, channels: list[Channel], alignment: Alignment, drift: list[DriftLoop]
+        self,
+        far: FarEnd,
+        mics: History,
+        channels: list[Channel],
+        alignment: Alignment,
+        drift: list[DriftLoop],
     ) -> None:
         self.far, self.mics, self.channels, self.alignment, self.drift = far, mics, channels, alignment, drift
 
 
 @inlined
-def adaptive_block(state: Adaptive, mic: Matrix, far_end: Matrix, linear: Matrix, out: Matrix) -> None:
+def adaptive_block(
+    state: Adaptive, mic: Matrix, far_end: Matrix, linear: Matrix, out: Matrix, stopwatch: Stopwatch
+) -> None:
     far, mics = state.far, state.mics
     push(far.history, far_end)
     push(mics, mic)
     align(state.alignment, far, mics, state.channels)
+    lap(stopwatch, DELAY)
     advance(far, mics.now)
+    lap(stopwatch, FAR_END)
     for m in range(len(mic)):
         channel = state.channels[m]
         aided = len(channel.prior) > 0 and channel.locked
         if aided:
             aid(channel.prior[0], channel.filters, state.alignment.onset)
+            lap(stopwatch, BANK)
         filter_block(channel, far, mic[m], mics.now, aided)
+        lap(stopwatch, KALMAN)
         if aided:
             mix_in(channel.prior[0], channel.filters)
+            lap(stopwatch, BANK)
         watch(channel, mic[m], mics.now)
         if len(state.drift) and channel.locked and channel.lost_samples == 0:
             observe_timing(state.drift[0], channel.filters)
         subtract(channel.guard, channel.filters, mic[m], channel.locked, linear[m])
+        lap(stopwatch, GUARDS)
         has_echo = channel.locked or is_cancelling(channel.guard)
         presumed = 0.0 if has_echo else presumed_share(channel.presumption, far.history, mics, m)
         copy(linear[m], out[m])
         suppress(channel.suppressor, channel.filters, far, mic[m], has_echo, presumed, out[m])
+        lap(stopwatch, SUPPRESSOR)
     if len(state.drift):
         steer(state.drift[0], far, state.alignment.longest)

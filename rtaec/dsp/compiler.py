@@ -44,7 +44,9 @@ def cached(compiled: Any, function: Callable[..., Any]) -> Any:
 
 def _compile(function: Function, inline: str) -> Function:
     private = function.__name__.startswith("_")  # called by kernels alone, so it needs no Python entry
-    compiled = numba.njit(**OPTIONS, inline=inline, no_cfunc_wrapper=True, no_cpython_wrapper=private)(function)
+    compiled = numba.njit(**OPTIONS, inline=inline, no_cfunc_wrapper=True, no_cpython_wrapper=private)(
+        function
+    )
     template = compiled.get_call_template
     # Numba would compile a kernel again for each constant that it is called with.
     compiled.get_call_template = lambda args, named: template(tuple(map(types.unliteral, args)), named)

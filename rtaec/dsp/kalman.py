@@ -131,7 +131,12 @@ def _weigh(kalman: Kalman, error: Matrix) -> None:
     for k in range(len(noise)):
         noise[k] = keep * noise[k] + fresh * pooled[k] + f32(TINY)
         misfit[k] = abs(misfit[k])  # rounding can take it below zero when loudspeakers play the same
-    gr, gi, shrink, share = kalman.step[0], kalman.step[1], kalman.step[2], f32(kalman.confidence / FRAME_RATIO)
+    gr, gi, shrink, share = (
+        kalman.step[0],
+        kalman.step[1],
+        kalman.step[2],
+        f32(kalman.confidence / FRAME_RATIO),
+    )
     for k in range(len(noise)):
         per_power = f32(1) / (misfit[k] + f32(FRAME_RATIO) * noise[k])
         gr[k], gi[k], shrink[k] = er[k] * per_power, ei[k] * per_power, share * per_power

@@ -31,7 +31,10 @@ class Likelihood(State):
         self.narrowed = Kalman(loudspeakers, block, partitions, partitions, 0)
         self.misses = Expectation(block, partitions, block_s)
         self.share, self.delta = zeros(partitions, block // BAND), zeros(partitions, block + 1)
-        self.precision, self.evidence = zeros(*self.narrowed.uncertainty.shape), zeros(*self.narrowed.weights.shape)
+        self.precision, self.evidence = (
+            zeros(*self.narrowed.uncertainty.shape),
+            zeros(*self.narrowed.weights.shape),
+        )
 
 
 @kernel
@@ -44,7 +47,12 @@ def trust_again(state: Likelihood) -> None:
 @kernel
 def take_data(state: Likelihood, steady: Kalman, start: Matrix) -> None:
     """Set `precision` and `evidence` from a filter whose prior per partition and band is `start`."""
-    narrowed, bands, bins, partitions = state.narrowed, state.misses.bands, state.misses.bins, len(state.share)
+    narrowed, bands, bins, partitions = (
+        state.narrowed,
+        state.misses.bands,
+        state.misses.bins,
+        len(state.share),
+    )
     copy(steady.weights[:partitions], narrowed.weights)
     copy(steady.uncertainty[:partitions], narrowed.uncertainty)
     for p in range(partitions):
@@ -87,4 +95,6 @@ def refit_delta(state: Likelihood) -> None:
     refit(state.misses, state.narrowed, CALIBRATION)
     for p in range(len(state.share)):
         for band in range(state.share.shape[1]):
-            state.share[p, band] = min(1.0, max(LEAST_SHARE, state.share[p, band] * state.misses.factors[p, band]))
+            state.share[p, band] = min(
+                1.0, max(LEAST_SHARE, state.share[p, band] * state.misses.factors[p, band])
+            )

@@ -27,9 +27,15 @@ class NoiseFloor(State):
     seed: int
 
     def __init__(self, bins: int, hop_s: float) -> None:
-        self.power, self.smooth, self.minima = zeros(bins) + f32(TINY), zeros(bins), zeros(2, bins) + f32(UNSET)
+        self.power, self.smooth, self.minima = (
+            zeros(bins) + f32(TINY),
+            zeros(bins),
+            zeros(2, bins) + f32(UNSET),
+        )
         self.span_frames, self.keep = round(SPAN_S / hop_s), math.exp(-hop_s / SMOOTHING_S)
-        self.table = (np.random.default_rng(0).standard_normal(TABLE + bins) / math.sqrt(2)).astype(np.float32)
+        self.table = (np.random.default_rng(0).standard_normal(TABLE + bins) / math.sqrt(2)).astype(
+            np.float32
+        )
 
 
 @kernel

@@ -49,7 +49,9 @@ def set_members(subspace: Subspace, entries: Indices) -> None:
         members[free], slots[entry], wanted[free] = entry, free, 1
         for slot in range(len(members)):
             if wanted[slot]:
-                subspace.gram[free, slot] = subspace.gram[slot, free] = dot(responses[entry], responses[members[slot]])
+                subspace.gram[free, slot] = subspace.gram[slot, free] = dot(
+                    responses[entry], responses[members[slot]]
+                )
 
 
 @kernel
@@ -83,7 +85,9 @@ class Projection(State):
     taps: Matrix
     projected: Array4
 
-    def __init__(self, kalman: Kalman, search: Search, responses: Matrix, by_uncertainty: bool, scale: float) -> None:
+    def __init__(
+        self, kalman: Kalman, search: Search, responses: Matrix, by_uncertainty: bool, scale: float
+    ) -> None:
         partitions, loudspeakers, _, bins = kalman.weights.shape
         self.search, self.subspace = search, Subspace(responses, len(search.nearest))
         self.by_uncertainty, self.prior_scale = by_uncertainty, scale

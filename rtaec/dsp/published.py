@@ -7,6 +7,7 @@ from rtaec.dsp.history import push
 from rtaec.dsp.kalman import Kalman, adapt, predict
 from rtaec.dsp.projection import Projection, denoise
 from rtaec.dsp.state import Array3, Matrix, State, Vector, zeros
+from rtaec.dsp.stopwatch import BANK, FAR_END, KALMAN, Stopwatch, lap
 from rtaec.dsp.vectors import clear
 
 
@@ -35,13 +36,18 @@ def prior_error(kalman: Kalman, far: FarEnd, mic: Vector, error: Vector, spectru
 
 
 @inlined
-def published_block(state: Published, mic: Matrix, far_end: Matrix, out: Matrix) -> None:
+def published_block(
+    state: Published, mic: Matrix, far_end: Matrix, out: Matrix, stopwatch: Stopwatch
+) -> None:
     far = state.far
     push(far.history, far_end)
     advance(far, far.history.now)
+    lap(stopwatch, FAR_END)
     for m in range(len(mic)):
         kalman = state.filters[m]
         prior_error(kalman, far, mic[m], out[m], state.spectrum)
         adapt(kalman, far, state.spectrum[0], 1.0)
+        lap(stopwatch, KALMAN)
         if len(state.projections):
             denoise(state.projections[m], kalman)
+            lap(stopwatch, BANK)

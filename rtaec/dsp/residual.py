@@ -81,7 +81,9 @@ class Residual(State):
         self.edges = np.array([*edges, bins], np.int64)
         self.speech_first, self.speech_stop = np.searchsorted(edges, np.divide(SPEECH_HZ, spacing))
         start = f32([START_ECHO, START_RINGING, START_MISFIT, START_PLAYED, START_DISTORTION, START_OVERLOAD])
-        self.least = f32([LEAST_ECHO, LEAST_RINGING, LEAST_MISFIT, LEAST_PLAYED, LEAST_DISTORTION, LEAST_OVERLOAD])
+        self.least = f32(
+            [LEAST_ECHO, LEAST_RINGING, LEAST_MISFIT, LEAST_PLAYED, LEAST_DISTORTION, LEAST_OVERLOAD]
+        )
         self.clues, self.weights = zeros(CLUES, bands), zeros(CLUES, bands) + start[:, None]
         self.error, self.noise, self.model, self.power = zeros(bands), zeros(bands), zeros(bands), zeros(bins)
         self.keep_ringing, self.keep_talk, self.keep_company = (
@@ -127,7 +129,13 @@ def _learn(state: Residual) -> None:
 @kernel
 def estimate(state: Residual, powers: Matrix, noise: Vector, known: bool, clipped: bool) -> None:
     """Set `power` and `talk` from one frame's powers. Without a `known` echo there is no residual."""
-    echo, ringing, misfit, played, error = powers[ECHO], powers[RINGING], powers[MISFIT], powers[PLAYED], powers[ERROR]
+    echo, ringing, misfit, played, error = (
+        powers[ECHO],
+        powers[RINGING],
+        powers[MISFIT],
+        powers[PLAYED],
+        powers[ERROR],
+    )
     keep, edges, clues, weights = f32(state.keep_ringing), state.edges, state.clues, state.weights
     for k in range(len(ringing)):
         ringing[k] = keep * ringing[k] + (f32(1) - keep) * echo[k]
@@ -140,11 +148,20 @@ def estimate(state: Residual, powers: Matrix, noise: Vector, known: bool, clippe
         for k in range(np.uintp(edges[band]), np.uintp(edges[band + 1])):
             power[k] = present * (a * echo[k] + b * ringing[k] + c * misfit[k] + d * played[k] + flat)
             echoes, ringings, misfits = echoes + echo[k], ringings + ringing[k], misfits + misfit[k]
-            playeds, errors, noises, models = playeds + played[k], errors + error[k], noises + noise[k], models + power[k]
+            playeds, errors, noises, models = (
+                playeds + played[k],
+                errors + error[k],
+                noises + noise[k],
+                models + power[k],
+            )
         per_bin = f32(1 / (edges[band + 1] - edges[band]))
         clues[ECHO, band], clues[RINGING, band] = echoes * per_bin, ringings * per_bin
         clues[MISFIT, band], clues[PLAYED, band] = misfits * per_bin, playeds * per_bin
-        state.error[band], state.noise[band], state.model[band] = errors * per_bin, noises * per_bin, models * per_bin
+        state.error[band], state.noise[band], state.model[band] = (
+            errors * per_bin,
+            noises * per_bin,
+            models * per_bin,
+        )
     _detect_talk(state)
     if known:
         _learn(state)

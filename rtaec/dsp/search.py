@@ -39,7 +39,9 @@ class Search(State):
     cursor: int
     stride: int
 
-    def __init__(self, matrix: Matrix, links: Indices2, neighbours: int, eager_rows: int, exhaustive: bool) -> None:
+    def __init__(
+        self, matrix: Matrix, links: Indices2, neighbours: int, eager_rows: int, exhaustive: bool
+    ) -> None:
         entries, features = matrix.shape
         self.matrix, self.links, self.weight, self.pull = matrix, links, zeros(features), zeros(features)
         self.nearest, self.previous = (np.zeros(min(neighbours, entries), np.int64) for _ in "ab")
@@ -47,7 +49,9 @@ class Search(State):
         self.seen, self.followed = (np.full(entries, -2 * LINK_ROUNDS, np.int64) for _ in "ab")
         self.eager_rows, self.exhaustive = eager_rows, exhaustive
         # A golden-ratio stride spreads each slice evenly over a bank that is ordered by position.
-        self.stride = next(n for n in range(int(0.618 * entries) + 1, 2 * entries + 1) if math.gcd(n, entries) == 1)
+        self.stride = next(
+            n for n in range(int(0.618 * entries) + 1, 2 * entries + 1) if math.gcd(n, entries) == 1
+        )
 
 
 @kernel
@@ -61,7 +65,7 @@ def _offer(search: Search, entry: int) -> int:
     for i in range(len(row)):
         size += weight[i] * row[i] * row[i]
         match += pull[i] * row[i]
-    distance = -float(match) ** 2 / (size + TINY) if search.any_gain else size - 2.0 * match
+    distance = -(float(match) ** 2) / (size + TINY) if search.any_gain else size - 2.0 * match
     nearest, distances = search.nearest, search.distances
     if not math.isfinite(distance) or (search.found == len(nearest) and distance >= distances[-1]):
         return 1

@@ -9,6 +9,7 @@ from rtaec.dsp.history import History, push, span
 from rtaec.dsp.meters import Meters, meter, sanitise
 from rtaec.dsp.published import Published, published_block
 from rtaec.dsp.state import Matrix, State, zeros
+from rtaec.dsp.stopwatch import METERS, OUTSIDE, Stopwatch, lap
 from rtaec.dsp.vectors import copy
 
 
@@ -18,6 +19,7 @@ class Engine(State):
     adaptive: list[Adaptive]
     published: list[Published]
     meters: Meters
+    stopwatch: Stopwatch
     mic: Matrix  # (microphones, block)
     far_end: Matrix  # (loudspeakers, block)
     linear: Matrix  # (microphones, block): the microphone minus the echo estimate
@@ -30,7 +32,7 @@ class Engine(State):
     def __init__(self, microphones: int, loudspeakers: int, block: int, rate: int, mic_delay: int) -> None:
         self.adaptive, self.published, self.meters = [], [], Meters(block, rate)
         self.mic, self.linear, self.out = (zeros(microphones, block) for _ in range(3))
-        self.far_end = zeros(loudspeakers, block)
+        self.far_end, self.stopwatch = zeros(loudspeakers, block), Stopwatch()
         self.mic_delay, self.mic_line = mic_delay, History(microphones, mic_delay + block, block)
         self.latency = block - 1 + mic_delay
 
@@ -38,19 +40,22 @@ class Engine(State):
 @inlined
 def step(engine: Engine) -> None:
     """Turn the blocks `mic` and `far_end` into the block `out`."""
-    mic, far_end = engine.mic, engine.far_end
+    mic, far_end, stopwatch = engine.mic, engine.far_end, engine.stopwatch
+    lap(stopwatch, OUTSIDE)
     sanitise(engine.meters, mic)
     sanitise(engine.meters, far_end)
     if engine.mic_delay:
         push(engine.mic_line, mic)
         for m in range(len(mic)):
             copy(span(engine.mic_line, m, engine.mic_line.now - engine.mic_delay, mic.shape[1]), mic[m])
+    lap(stopwatch, METERS)
     if len(engine.adaptive):
-        adaptive_block(engine.adaptive[0], mic, far_end, engine.linear, engine.out)
+        adaptive_block(engine.adaptive[0], mic, far_end, engine.linear, engine.out, stopwatch)
     else:
-        published_block(engine.published[0], mic, far_end, engine.linear)
+        published_block(engine.published[0], mic, far_end, engine.linear, stopwatch)
         copy(engine.linear, engine.out)
     meter(engine.meters, mic, far_end, engine.linear, engine.out)
+    lap(stopwatch, METERS)
 
 
 @kernel

@@ -145,7 +145,13 @@ def _take_clues(state: Suppressor, filters: Filters, far: FarEnd) -> None:
 
 @kernel
 def suppress(
-    state: Suppressor, filters: Filters, far: FarEnd, mic: Vector, known: bool, presumed: float, signal: Vector
+    state: Suppressor,
+    filters: Filters,
+    far: FarEnd,
+    mic: Vector,
+    known: bool,
+    presumed: float,
+    signal: Vector,
 ) -> None:
     """Replace a block of linear output by the final one, `latency` samples late.
 

@@ -1,0 +1,129 @@
+"""Options that several commands share."""
+
+import argparse
+import math
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+from rtaec.config import PRESETS, Config, overridden
+from rtaec.errors import InputError
+from rtaec.text import parse_yaml, read_mapping
+
+# flag -> config key
+_FLAGS = {
+    "--tail-ms": "tail_ms",
+    "--block": "block",
+    "--linear": "linear",
+    "--delay-ms": "delay_ms",
+    "--suppression": "suppression",
+}
+
+
+def number(kind: type, low: float, high: float) -> Callable[[str], Any]:
+    def parse(text: str) -> Any:
+        try:
+            value = kind(text)
+        except ValueError:
+            value = math.nan
+        if not low <= value <= high:
+            raise argparse.ArgumentTypeError(
+                f"must be a {'whole ' * (kind is int)}number from {low:g} to {high:g}, not {text!r}"
+            )
+        return value
+
+    return parse
+
+
+def channel_list(text: str) -> tuple[int, ...]:
+    try:
+        return tuple(int(word) for word in text.split(","))
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"must be channel numbers such as 1 or 1,2, not {text!r}") from None
+
+
+def add_command(
+    commands: Any, name: str, summary: str, run: Callable[[argparse.Namespace], None]
+) -> argparse.ArgumentParser:
+    # No abbreviations, since a later flag could make one ambiguous and break a script.
+    parser: argparse.ArgumentParser = commands.add_parser(
+        name, help=summary, description=summary, allow_abbrev=False
+    )
+    parser.add_argument("-q", "--quiet", action="store_true", help="show only warnings and errors")
+    parser.set_defaults(run=run)
+    return parser
+
+
+def add_settings(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group("canceller settings (later ones override earlier ones)").add_argument
+    add("--preset", metavar="NAME", help=", ".join(PRESETS))
+    add("--config", type=Path, metavar="FILE", help="YAML file of settings")
+    add("--set", action="append", default=[], metavar="KEY=VALUE", help="one setting; may be repeated")
+    add("--tail-ms", type=float, metavar="MS", help="length of the echo filter (default 256)")
+    add("--block", type=int, metavar="N", help="samples per block (default 512)")
+    add("--delay-ms", type=float, metavar="MS", help="fix the echo's delay rather than search for it")
+    add(
+        "--suppression",
+        type=float,
+        metavar="X",
+        help="strength of the residual echo suppressor, 0 to 4 (default 1)",
+    )
+    add("--linear", action="store_true", default=None, help="only subtract the echo estimate: no suppressor")
+    add("--bank", metavar="FILE_OR_NAME", help="impulse responses of this room; never written")
+
+
+def add_stream_options(parser: argparse.ArgumentParser) -> None:
+    """What `process` and `run` have in common."""
+    add = parser.add_argument
+    add(
+        "--far-end",
+        nargs="+",
+        type=Path,
+        default=[],
+        metavar="FILE",
+        help="one file per loudspeaker, or one multichannel file",
+    )
+    add(
+        "--mic-channels",
+        type=channel_list,
+        metavar="N[,N]",
+        help="which of its channels are microphones, from 1",
+    )
+    add("--far-end-channels", type=channel_list, metavar="N[,N]",
+        help="which channels are the far end: of --far-end, or without it of --mic")  # fmt: skip
+    add("--learn", type=Path, metavar="FILE", help="use this bank if it exists, and add what this run learns")
+    add("--stats", type=Path, metavar="FILE", help="write ERLE, delay, drift, warnings and more as JSON")
+    add(
+        "--save-response",
+        type=Path,
+        metavar="FILE",
+        help="write the estimated impulse responses as a WAV file",
+    )
+    add("--report", type=Path, metavar="FILE", help="write an HTML page with players and plots")
+    add = parser.add_argument_group("raw PCM: the file -, and .raw or .pcm files").add_argument
+    add(
+        "--raw-rate", type=number(int, 1000, 384_000), metavar="HZ", help="input has no header, and this rate"
+    )
+    add("--raw-channels", type=number(int, 1, 64), default=1, metavar="N", help="its channels (default 1)")
+    add(
+        "--raw-format",
+        choices=("s16", "s24", "s32", "f32"),
+        default="s16",
+        help="little-endian, in and out (default s16)",
+    )
+    add_settings(parser)
+
+
+def read_config(args: argparse.Namespace, base: Config | None = None) -> Config:
+    config = base if base is not None and args.preset is None else Config.load(args.preset or "default")
+    if args.config is not None:
+        config = overridden(config, read_mapping(args.config), str(args.config))
+    for setting in args.set:
+        key, equals, value = setting.partition("=")
+        if not equals or not value.strip():
+            raise InputError(f"--set takes KEY=VALUE, as in --set tail_ms=128, not {setting!r}")
+        config = overridden(config, {key.strip(): parse_yaml(value, f"--set {setting}")}, "--set")
+    for flag, key in _FLAGS.items():
+        if getattr(args, key) is not None:
+            config = overridden(config, {key: getattr(args, key)}, flag)
+    return config

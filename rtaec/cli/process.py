@@ -1,0 +1,49 @@
+"""rtaec process"""
+
+import argparse
+import dataclasses
+import logging
+from pathlib import Path
+from typing import Any
+
+from rtaec.cli.options import add_command, add_stream_options, read_config
+from rtaec.errors import InputError
+
+
+def add_to(commands: Any) -> None:
+    parser = add_command(commands, "process", "remove the echo from a recording", run)
+    source = parser.add_mutually_exclusive_group(required=True)
+    source.add_argument(
+        "--mic", type=Path, metavar="FILE", help="the microphone recording; - for standard input"
+    )
+    source.add_argument("--replay", type=Path, metavar="DIR", help="a folder written by rtaec run --record")
+    parser.add_argument(
+        "-o", "--output", type=Path, required=True, metavar="FILE", help="the clean audio; - for raw PCM"
+    )
+    add_stream_options(parser)
+
+
+def run(args: argparse.Namespace) -> None:
+    from rtaec.cli.results import check_outputs, conclude, process_with_report
+    from rtaec.offline.pair import Inputs
+    from rtaec.offline.process import Job
+    from rtaec.offline.reader import RawFormat
+    from rtaec.offline.recording import replay_job
+
+    raw = RawFormat(args.raw_rate, args.raw_channels, args.raw_format)
+    if args.replay is None:
+        inputs = Inputs(args.mic, tuple(args.far_end), args.mic_channels, args.far_end_channels, raw)
+        job = Job(inputs, args.output, read_config(args), args.bank, args.learn)
+    elif args.far_end or args.mic_channels or args.far_end_channels:
+        raise InputError("--replay brings its own far end and channels; leave those options out")
+    else:
+        job = replay_job(args.replay, args.output)
+        job = dataclasses.replace(
+            job, inputs=dataclasses.replace(job.inputs, raw=raw), config=read_config(args, job.config),
+            bank=args.bank or (None if args.learn else job.bank), learn=args.learn,
+        )  # fmt: skip
+    check_outputs(args, [job.inputs.mic, *job.inputs.far_end, job.bank])
+    result = process_with_report(job, args.report)
+    for warning in result.stats.warnings:
+        logging.getLogger("rtaec").warning("%s", warning)
+    conclude(args, *result)

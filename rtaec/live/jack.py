@@ -1,0 +1,131 @@
+"""A JACK client with plain ports and a compiled process callback, on jackd or on PipeWire."""
+
+import ctypes
+import ctypes.util
+from typing import Any
+
+import numpy as np
+from numba import carray, types
+
+from rtaec.dsp.atomics import release
+from rtaec.dsp.foreign import address_of, call
+from rtaec.dsp.state import Indices, Matrix, State, zeros
+from rtaec.dsp.vectors import clear
+from rtaec.errors import RtaecError
+from rtaec.live.native import c_callback, closes_in_time, state_caster
+from rtaec.live.pipeline import DROPOUTS, FRAMES, PIECE, XRUNS, Pipeline, copy_columns, hand_over
+from rtaec.live.ring import READ, discard_before, get
+
+CLIENT = "rtaec"
+_NO_START_SERVER, _IS_INPUT, _IS_OUTPUT = 1, 1, 2
+_AUDIO = b"32 bit float mono audio"
+_PROCESS, _XRUN = types.int32(types.uint32, types.voidptr), types.int32(types.voidptr)
+_POINTER, _TEXT = ctypes.c_void_p, ctypes.c_char_p
+_FUNCTIONS: dict[str, tuple[Any, list[Any]]] = {
+    "jack_client_open": (_POINTER, [_TEXT, ctypes.c_int, _POINTER]),
+    "jack_get_client_name": (_TEXT, [_POINTER]),
+    "jack_get_sample_rate": (ctypes.c_uint32, [_POINTER]),
+    "jack_port_register": (_POINTER, [_POINTER, _TEXT, _TEXT, ctypes.c_ulong, ctypes.c_ulong]),
+    "jack_port_connected": (ctypes.c_int, [_POINTER]),
+    "jack_set_process_callback": (ctypes.c_int, [_POINTER, _POINTER, _POINTER]),
+    "jack_set_xrun_callback": (ctypes.c_int, [_POINTER, _POINTER, _POINTER]),
+    "jack_activate": (ctypes.c_int, [_POINTER]),
+    "jack_client_close": (ctypes.c_int, [_POINTER]),
+}
+
+
+class Ports(State):
+    pipeline: Pipeline
+    inputs: Indices  # port handles: microphones, then far end
+    outputs: Indices
+    get_buffer: int  # the address of jack_port_get_buffer
+    least_lag: int  # frames that the worker gets for a block, when a period is shorter
+    clean: Matrix  # scratch
+
+
+_as_ports = state_caster(Ports)
+
+
+def _process(frames: int, state: Any) -> int:
+    """The output is always the same number of frames old: late ones are skipped, so latency cannot grow."""
+    ports, count = _as_ports(state), np.int64(frames)
+    pipeline, monitor = ports.pipeline, ports.pipeline.monitor[0]
+    for start in range(0, count, PIECE):
+        size, due = min(PIECE, count - start), pipeline.counters[FRAMES] - max(count, ports.least_lag)
+        clean = ports.clean[:size]
+        discard_before(monitor, due)
+        early = min(size, max(0, monitor.counters[READ] - due))
+        clear(clean)
+        if early + get(monitor, clean[early:]) < size:
+            release(pipeline.counters, DROPOUTS, pipeline.counters[DROPOUTS] + 1)
+        for column in range(len(ports.inputs)):
+            buffer = carray(call(ports.get_buffer, ports.inputs[column], count), (count, 1), np.float32)
+            copy_columns(buffer[start : start + size], 0, pipeline.rows, column, 1)
+        for column in range(len(ports.outputs)):
+            buffer = carray(call(ports.get_buffer, ports.outputs[column], count), (count, 1), np.float32)
+            copy_columns(clean, column, buffer[start:], 0, 1)
+        hand_over(pipeline, size)
+    return 0
+
+
+def _xrun(state: Any) -> int:
+    counters = _as_ports(state).pipeline.counters
+    release(counters, XRUNS, counters[XRUNS] + 1)
+    return 0
+
+
+class Jack:
+    """Ports mic_N and far_end_N in, and out_N out."""
+
+    monitors, playback = True, None
+
+    def __init__(self, microphones: int, loudspeakers: int, library: str | None = None) -> None:
+        self.microphones, self.loudspeakers, self.name = microphones, loudspeakers, "the JACK server"
+        try:
+            self._jack = ctypes.CDLL(library or ctypes.util.find_library("jack") or "libjack.so.0")
+        except OSError as error:
+            raise RtaecError(
+                "--jack needs JACK's library; on Debian or Ubuntu: sudo apt install jackd2"
+            ) from error
+        for name, (result, arguments) in _FUNCTIONS.items():
+            getattr(self._jack, name).restype, getattr(self._jack, name).argtypes = result, arguments
+        self._client = self._jack.jack_client_open(CLIENT.encode(), _NO_START_SERVER, None)
+        if not self._client:
+            raise RtaecError(
+                "no JACK server is running; start jackd, or on PipeWire use: pw-jack rtaec run --jack"
+            )
+        self.rate: int = self._jack.jack_get_sample_rate(self._client)
+        self.client_name: str = self._jack.jack_get_client_name(self._client).decode()
+
+    def _register(self, name: str, count: int, direction: int) -> list[int]:
+        names = (f"{name}_{number + 1}".encode() for number in range(count))
+        ports = [self._jack.jack_port_register(self._client, port, _AUDIO, direction, 0) for port in names]
+        if not all(ports):
+            raise RtaecError("the JACK server refused more ports; restart it with a higher --port-max")
+        return ports
+
+    def open(self, pipeline: Pipeline, block: int) -> None:
+        ports = self._ports = Ports()
+        inputs = self._register("mic", self.microphones, _IS_INPUT) + self._register(
+            "far_end", self.loudspeakers, _IS_INPUT
+        )
+        ports.inputs = np.array(inputs, np.int64)
+        ports.outputs = np.array(self._register("out", self.microphones, _IS_OUTPUT), np.int64)
+        ports.pipeline, ports.clean, ports.least_lag = pipeline, zeros(PIECE, self.microphones), block // 2
+        ports.get_buffer = address_of(self._jack.jack_port_get_buffer)
+        self._jack.jack_set_process_callback(
+            self._client, c_callback(_process, _PROCESS).address, ports.address
+        )
+        self._jack.jack_set_xrun_callback(self._client, c_callback(_xrun, _XRUN).address, ports.address)
+        if self._jack.jack_activate(self._client):
+            raise RtaecError("the JACK server would not start the client; see the server's messages")
+
+    def mic_is_connected(self) -> bool:
+        return bool(self._jack.jack_port_connected(int(self._ports.inputs[0])))
+
+    def fault(self) -> str | None:
+        return None  # a dead server shows as a stall
+
+    def close(self, dead: bool) -> bool:
+        """False if the client had to be left open, in which case the callback's state must stay alive."""
+        return not dead and closes_in_time(lambda: self._jack.jack_client_close(self._client))

@@ -1,0 +1,120 @@
+"""What a device callback and the worker share, and the worker itself. None of it takes the GIL.
+
+callback -> `captured` -> worker -> `results` (for Python) and `monitor` (back to a JACK callback)
+"""
+
+import contextlib
+import threading
+import time
+
+import numpy as np
+
+from rtaec.dsp.atomics import acquire, release
+from rtaec.dsp.compiler import kernel, prepare
+from rtaec.dsp.state import Indices, Matrix, State, zeros
+from rtaec.dsp.step import Engine, stream
+from rtaec.live.native import Wakeup, sleep, wake
+from rtaec.live.ring import Ring, available, get, put, space
+
+CAPTURED_S = 2.0  # the worker may stall for this long without loss
+RESULTS_S = 20.0  # and Python for this long
+PIECE = 1024  # frames that the callback and the worker move at a time
+FRAMES, DROPOUTS, XRUNS, STOP, PLAY_FROM = range(5)  # the counters; each has one writer
+
+
+class Pipeline(State):
+    engine: Engine
+    captured: Ring  # microphones, then far end: one ring, so that they can only be dropped together
+    results: Ring  # the same, then the output
+    monitor: list[Ring]  # the output alone, if a callback wants it
+    wakeup: Wakeup
+    counters: Indices
+    rows: Matrix  # the callback's scratch, as `captured`
+    taken: Matrix  # the worker's
+    mic: Matrix
+    far_end: Matrix
+    out: Matrix
+    joined: Matrix
+
+    def __init__(self, engine: Engine, rate: int, monitor: bool) -> None:
+        microphones, loudspeakers = len(engine.mic), len(engine.far_end)
+        inputs = microphones + loudspeakers
+        self.engine, self.wakeup, self.counters = engine, Wakeup(), np.zeros(5, np.int64)
+        self.captured = Ring(round(CAPTURED_S * rate), inputs)
+        self.results = Ring(round(RESULTS_S * rate), inputs + microphones)
+        self.monitor = [Ring(round(CAPTURED_S * rate), microphones)] if monitor else []
+        self.rows, self.taken, self.joined = (
+            zeros(PIECE, inputs),
+            zeros(PIECE, inputs),
+            zeros(PIECE, inputs + microphones),
+        )
+        self.mic, self.far_end, self.out = (
+            zeros(PIECE, microphones),
+            zeros(PIECE, loudspeakers),
+            zeros(PIECE, microphones),
+        )
+
+
+@kernel
+def copy_columns(source: Matrix, first: int, target: Matrix, at: int, columns: int) -> None:
+    for i in range(len(source)):
+        for column in range(columns):
+            target[i, at + column] = source[i, first + column]
+
+
+@kernel
+def hand_over(pipeline: Pipeline, count: int) -> None:
+    """For a callback: pass on the first `count` of `rows`."""
+    put(pipeline.captured, pipeline.rows[:count])
+    release(pipeline.counters, FRAMES, pipeline.counters[FRAMES] + count)
+    wake(pipeline.wakeup)
+
+
+@kernel
+def work(pipeline: Pipeline) -> None:
+    """Process captured frames until told to stop, and then the rest of them."""
+    microphones, loudspeakers = pipeline.mic.shape[1], pipeline.far_end.shape[1]
+    while True:
+        stopping = acquire(pipeline.counters, STOP)
+        while available(pipeline.captured):
+            count = get(pipeline.captured, pipeline.taken)
+            taken, out, joined = pipeline.taken[:count], pipeline.out[:count], pipeline.joined[:count]
+            copy_columns(taken, 0, pipeline.mic, 0, microphones)
+            copy_columns(taken, microphones, pipeline.far_end, 0, loudspeakers)
+            stream(pipeline.engine, pipeline.mic[:count], pipeline.far_end[:count], out)
+            if len(pipeline.monitor):
+                put(pipeline.monitor[0], out)
+            copy_columns(taken, 0, joined, 0, microphones + loudspeakers)
+            copy_columns(out, 0, joined, microphones + loudspeakers, microphones)
+            put(pipeline.results, joined)
+        if stopping:
+            return
+        sleep(pipeline.wakeup)
+
+
+class Worker:
+    """The thread that runs `work`."""
+
+    def __init__(self, pipeline: Pipeline) -> None:
+        prepare(work, pipeline)
+        # Load the kernels that Python calls while the stream runs.
+        put(pipeline.results, pipeline.results.take_all()[: space(pipeline.results)])
+        release(pipeline.counters, STOP, 0)
+        wake(pipeline.wakeup)
+        self._pipeline, self._busy_s = pipeline, 0.0
+        self._thread = threading.Thread(target=work, args=(pipeline,), name="rtaec worker", daemon=True)
+        self._thread.start()
+
+    @property
+    def busy_s(self) -> float:
+        """CPU time so far; zero where the system does not tell another thread's."""
+        with contextlib.suppress(AttributeError, OSError):
+            if self._thread.is_alive() and self._thread.ident is not None:
+                self._busy_s = time.clock_gettime(time.pthread_getcpuclockid(self._thread.ident))
+        return self._busy_s
+
+    def stop(self) -> None:
+        self._busy_s = self.busy_s
+        release(self._pipeline.counters, STOP, 1)
+        wake(self._pipeline.wakeup)
+        self._thread.join()

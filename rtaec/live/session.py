@@ -1,0 +1,159 @@
+"""A canceller running on a device: starting, watching and stopping it."""
+
+import dataclasses
+import mmap
+import os
+import time
+from typing import Any, NamedTuple, Protocol
+
+import numpy as np
+from numpy.typing import NDArray
+
+from rtaec.canceller import EchoCanceller
+from rtaec.config import ConfigLike
+from rtaec.dsp.atomics import release
+from rtaec.errors import InputError, RtaecError
+from rtaec.live.pipeline import DROPOUTS, FRAMES, PLAY_FROM, XRUNS, Pipeline, Worker
+from rtaec.live.ring import WRITTEN, Ring, available, put, space
+from rtaec.stats import Stats
+
+STALL_S = 2.5  # without a callback the device counts as dead; Bluetooth can pause for over a second
+
+abandoned: list[object] = []  # sessions whose device would not close, and whose callback may still run
+
+
+class Backend(Protocol):
+    rate: int
+    microphones: int
+    loudspeakers: int
+    name: str
+
+    @property
+    def monitors(self) -> bool:
+        """Whether its callback wants the output back."""
+
+    @property
+    def playback(self) -> Ring | None: ...
+
+    def open(self, pipeline: Pipeline, block: int) -> None: ...
+
+    def fault(self) -> str | None: ...
+
+    def close(self, dead: bool) -> bool: ...
+
+
+class Frames(NamedTuple):
+    mic: NDArray[np.float32]
+    far_end: NDArray[np.float32]
+    clean: NDArray[np.float32]  # `latency` frames late
+
+
+def _touch_bank(pipeline: Pipeline) -> None:
+    """Read a value of every page that the worker may need, so that it never waits for the disk."""
+    engine, arrays = pipeline.engine, list[NDArray[Any]]()
+    for adaptive in engine.adaptive:
+        arrays += [
+            a for prior in adaptive.channels[0].prior for a in (prior.search.matrix, prior.search.links)
+        ]
+    for published in engine.published:
+        arrays += [
+            a
+            for p in published.projections[:1]
+            for a in (p.search.matrix, p.search.links, p.subspace.responses)
+        ]
+    for array in arrays:
+        array.reshape(-1)[:: mmap.PAGESIZE // array.itemsize].sum()
+
+
+class Session:
+    """Everything is compiled and allocated here; `start` then opens the device."""
+
+    def __init__(
+        self,
+        backend: Backend,
+        bank: str | os.PathLike[str] | None,
+        config: ConfigLike,
+        learn: str | os.PathLike[str] | None,
+    ) -> None:
+        self.backend, self._dead, self._stopped = backend, False, False
+        try:
+            self.canceller = EchoCanceller(
+                backend.rate, backend.loudspeakers, backend.microphones, bank, config, learn=learn
+            )
+        except BaseException:
+            backend.close(False)
+            raise
+        self._pipeline = Pipeline(self.canceller._engine, backend.rate, backend.monitors)
+        self.bank_path = self.canceller._bank_path
+        _touch_bank(self._pipeline)
+        self._worker = Worker(self._pipeline)
+        self._seen, self._seen_at = 0, time.monotonic()
+
+    def start(self) -> None:
+        self.backend.open(self._pipeline, self._pipeline.engine.mic.shape[1])
+        self._seen_at = time.monotonic()
+
+    def stop(self) -> None:
+        """Close the device and finish the frames in flight. The canceller stays open."""
+        if not self._stopped:
+            self._stopped = True
+            if not self.backend.close(self._dead):
+                abandoned.append(self)
+            self._worker.stop()
+
+    @property
+    def frames(self) -> int:
+        """That the device has delivered."""
+        return int(self._pipeline.counters[FRAMES])
+
+    @property
+    def stats(self) -> Stats:
+        pipeline, stats = self._pipeline, self.canceller.stats
+        return dataclasses.replace(
+            stats,
+            real_time_factor=self._worker.busy_s / max(stats.seconds, 1.0),
+            dropouts=int(pipeline.counters[DROPOUTS] + pipeline.counters[XRUNS]),
+            lost_frames=pipeline.captured.lost + pipeline.results.lost,
+        )
+
+    def check(self) -> None:
+        """Raise if the device has died."""
+        now, fault = time.monotonic(), self.backend.fault()
+        if self.frames != self._seen:
+            self._seen, self._seen_at = self.frames, now
+        if fault is not None or now > self._seen_at + STALL_S:
+            self._dead = True
+            raise RtaecError(
+                f"{self.backend.name} {fault or 'delivers no more audio'}; "
+                "check that the device is plugged in and its sound server is running"
+            )
+
+    def take(self) -> Frames:
+        """All that the worker has finished since the last call."""
+        edges = np.cumsum([self.backend.microphones, self.backend.loudspeakers])
+        return Frames(*np.split(self._pipeline.results.take_all(), edges, axis=1))
+
+    @property
+    def _playback(self) -> Ring:
+        if self.backend.playback is None:
+            raise InputError("this stream only listens; open it with loudspeakers to play on")
+        return self.backend.playback
+
+    @property
+    def playback_space(self) -> int:
+        return space(self._playback)
+
+    @property
+    def queued(self) -> int:
+        """Frames that wait to be played."""
+        return min(
+            available(self._playback),
+            int(self._playback.counters[WRITTEN] - self._pipeline.counters[PLAY_FROM]),
+        )
+
+    def play(self, frames: NDArray[np.float32]) -> None:
+        """Queue at most `playback_space` frames. They are clipped here, so that the far end is what plays."""
+        put(self._playback, np.ascontiguousarray(np.nan_to_num(frames).clip(-1, 1), np.float32))
+
+    def stop_playback(self) -> None:
+        release(self._pipeline.counters, PLAY_FROM, int(self._playback.counters[WRITTEN]))

@@ -1,0 +1,80 @@
+"""A microphone recording and its far end, read in step."""
+
+import contextlib
+import dataclasses
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import NDArray
+
+from rtaec.errors import InputError
+from rtaec.offline.reader import STANDARD, AudioFile, Joined, RawFormat, at_rate, skip
+from rtaec.samples import fit_frames, pick_channels
+
+
+@dataclasses.dataclass(frozen=True)
+class Inputs:
+    """With no far-end files, `far_end_channels` are channels of the microphone's file."""
+
+    mic: Path
+    far_end: tuple[Path, ...] = ()
+    mic_channels: tuple[int, ...] | None = None
+    far_end_channels: tuple[int, ...] | None = None
+    raw: RawFormat = dataclasses.field(default_factory=RawFormat)
+
+
+class Pair:
+    def __init__(self, inputs: Inputs, stack: contextlib.ExitStack) -> None:
+        def opened(path: Path) -> AudioFile:
+            return stack.enter_context(contextlib.closing(AudioFile(path, inputs.raw)))
+
+        shared = not inputs.far_end or (inputs.far_end == (inputs.mic,) and bool(inputs.far_end_channels))
+        if shared and not inputs.far_end_channels:
+            raise InputError(
+                "give the far end with --far-end FILE, or with --far-end-channels if it is in the same file"
+            )
+        if not shared and [inputs.mic, *inputs.far_end].count(STANDARD) > 1:
+            raise InputError(
+                "standard input can be read only once; name its far-end channels with --far-end-channels"
+            )
+        mic = self.mic_file = opened(inputs.mic)
+        files = [] if shared else [opened(path) for path in inputs.far_end]
+        self._far = (
+            None if shared else Joined([at_rate(file, mic.rate) for file in files], inputs.far_end_channels)
+        )
+        self._far_channels = (
+            pick_channels(inputs.far_end_channels or (), mic.channels, mic.name) if shared else []
+        )
+        others = [index + 1 for index in range(mic.channels) if index not in self._far_channels]
+        self._mic_channels = pick_channels(inputs.mic_channels or others, mic.channels, mic.name)
+        if not self._mic_channels:
+            raise InputError(f"the far end takes every channel of {mic.name}; leave one for the microphone")
+        self.rate, self.microphones = mic.rate, len(self._mic_channels)
+        self.loudspeakers = len(self._far_channels) if self._far is None else self._far.channels
+        self.rereadable = all(file.is_file for file in (mic, *files))
+        self._inputs, self._opened, self._silence = inputs, opened, 0
+
+    def delay_far_end(self, frames: int) -> None:
+        """Before reading: delay the far end, or with a negative count bring it forward."""
+        if self._far is None:
+            self._far = Joined([self._opened(self._inputs.mic)], self._inputs.far_end_channels)
+        self._silence = max(0, frames)
+        skip(self._far, -frames)
+
+    def read_far_end(self, frames: int) -> NDArray[np.float32]:
+        """After `delay_far_end`: the next frames of the far end alone, padded with silence."""
+        assert self._far is not None
+        silent = min(frames, self._silence)
+        self._silence -= silent
+        piece = self._far.read(frames - silent)
+        return fit_frames(np.pad(piece, ((silent, 0), (0, 0))) if silent else piece, frames)
+
+    def read_mic(self, frames: int) -> NDArray[np.float32]:
+        return self.mic_file.read(frames)[:, self._mic_channels]
+
+    def pieces(self, frames: int) -> Iterator[tuple[NDArray[np.float32], NDArray[np.float32]]]:
+        """(mic, far end) of equal length, until the microphone ends."""
+        while len(piece := self.mic_file.read(frames)):
+            far_end = piece[:, self._far_channels] if self._far is None else self.read_far_end(len(piece))
+            yield piece[:, self._mic_channels], far_end

@@ -1,0 +1,117 @@
+"""Cleaning one recording, in constant memory."""
+
+import contextlib
+import dataclasses
+from collections.abc import Callable
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from rtaec.assembly import check_stream
+from rtaec.atomic import check_output
+from rtaec.canceller import EchoCanceller
+from rtaec.config import Config
+from rtaec.errors import InputError
+from rtaec.offline.offset import find_offset
+from rtaec.offline.pair import Inputs, Pair
+from rtaec.offline.reader import STANDARD
+from rtaec.offline.writer import audio_writer, output_format
+from rtaec.progress import progress
+from rtaec.stats import SWAPPED, SWAPPED_SKEW, Stats
+
+PIECE_S = 1.0  # read at a time from files
+PIPE_PIECE_S = 0.01  # and from pipes, where waiting for more would add latency
+OBSERVED_PIECE_S = 0.1  # and for an observer, who sees the statistics after each piece
+KEPT_DELAY_MS = (
+    100.0  # of a large offset, left for the canceller, so that the echo's onset stays in its reach
+)
+
+# Called with the canceller, the far end's shift in ms, and a piece of microphone and of output.
+# The two kinds of piece each join up to the whole signal, but differ in length.
+Observer = Callable[[EchoCanceller, float, NDArray[np.float32], NDArray[np.float32]], None]
+
+
+@dataclasses.dataclass(frozen=True)
+class Job:
+    inputs: Inputs
+    output: Path
+    config: Config
+    bank: str | None = None
+    learn: Path | None = None
+    find_offset: bool = True
+
+
+class Result(NamedTuple):
+    stats: Stats
+    canceller: EchoCanceller
+
+
+def _plan_shift(job: Job, pair: Pair) -> tuple[float, Config, bool]:
+    """The ms by which to delay the far end before the canceller, its config, and whether they seem swapped."""
+    config = job.config
+    if config.delay_ms is not None:
+        if config.delay_ms + config.mic_delay_ms >= 0:
+            return 0.0, config, False
+        # Delaying the microphone works on pipes too, and the output is aligned with it all the same.
+        return 0.0, dataclasses.replace(config, mic_delay_ms=KEPT_DELAY_MS - config.delay_ms), False
+    searching = (
+        job.find_offset and pair.rereadable and config.method == "adaptive" and not config.mic_delay_ms
+    )
+    offset = find_offset(job.inputs, config.max_delay_ms / 1000) if searching else None
+    if offset is None:
+        return 0.0, config, False
+    shift_ms = 1000 * offset.delay_s - min(KEPT_DELAY_MS, config.max_delay_ms / 2)
+    return shift_ms, config, offset.delay_s < 0 and offset.skew < SWAPPED_SKEW
+
+
+def process_recording(job: Job, observer: Observer | None = None) -> Result:
+    if job.output != STANDARD:
+        others = [Path(path) for path in (job.bank, job.learn) if path is not None]
+        check_output(job.output, [job.inputs.mic, *job.inputs.far_end, *others])
+        output_format(job.output)
+    with contextlib.ExitStack() as stack:
+        pair = Pair(job.inputs, stack)
+        mic, rate = pair.mic_file, pair.rate
+        try:
+            check_stream(
+                dataclasses.replace(job.config, delay_ms=None), rate, pair.loudspeakers, pair.microphones
+            )
+        except InputError as error:
+            raise InputError(f"{mic.name} and its far end: {error}") from None
+        shift_ms, config, swapped = _plan_shift(job, pair)
+        if shift_ms:
+            pair.delay_far_end(round(shift_ms * rate / 1000))
+        canceller = EchoCanceller(
+            rate, pair.loudspeakers, pair.microphones, job.bank, config, learn=job.learn
+        )
+        stack.enter_context(canceller)
+        writer = audio_writer(
+            job.output, rate, pair.microphones, mic.subtype,
+            frames=mic.frames, like=mic.format, raw_encoding=job.inputs.raw.encoding,
+        )  # fmt: skip
+        write, advance = stack.enter_context(writer), stack.enter_context(progress(mic.path.name, mic.frames))
+        early, frames = canceller.latency, 0
+
+        def emit(heard: NDArray[np.float32], clean: NDArray[np.float32]) -> None:
+            nonlocal early
+            clean, early = clean[early:], max(0, early - len(clean))
+            write(clean)
+            if observer is not None:
+                observer(canceller, shift_ms, heard, clean)
+
+        piece_s = PIPE_PIECE_S if not pair.rereadable else OBSERVED_PIECE_S if observer else PIECE_S
+        for heard, played in pair.pieces(round(piece_s * rate)):
+            emit(heard, canceller.process(heard, played))
+            frames += len(heard)
+            advance(len(heard))
+        if not frames:
+            raise InputError(f"{mic.name} holds no audio; check how it was recorded")
+        emit(heard[:0], canceller.flush())
+    stats = canceller.stats
+    delay_ms = None if stats.delay_ms is None else stats.delay_ms + shift_ms
+    warnings = (SWAPPED, *stats.warnings) if swapped else stats.warnings
+    return Result(
+        dataclasses.replace(stats, seconds=frames / rate, delay_ms=delay_ms, warnings=warnings), canceller
+    )

@@ -1,0 +1,175 @@
+"""Reading audio files and pipes in pieces, as they were saved."""
+
+import contextlib
+import dataclasses
+import io
+import os
+import struct
+import sys
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any, Protocol
+
+import numpy as np
+import soundfile
+from numpy.typing import NDArray
+
+from rtaec.errors import InputError
+from rtaec.samples import Resampler, pick_channels
+
+STANDARD = Path("-")  # standard input or output
+RAW_SUBTYPES = {"s16": "PCM_16", "s24": "PCM_24", "s32": "PCM_32", "f32": "FLOAT"}  # all little-endian
+RAW_SUFFIXES = (".raw", ".pcm")
+UNKNOWN_FRAMES = 2**48  # libsndfile reports more than this for a stream of unknown length
+LOWEST_RATE_HZ = 1000  # resampling up from less would take unbounded memory
+SKIP_FRAMES = 65536
+
+
+@dataclasses.dataclass(frozen=True)
+class RawFormat:
+    """How to read headerless PCM. Without a rate, input must have a header."""
+
+    rate: int | None = None
+    channels: int = 1
+    encoding: str = "s16"
+
+
+class Source(Protocol):
+    channels: int
+
+    def read(self, frames: int) -> NDArray[np.float32]:
+        """(frames, channels); fewer only at the end."""
+
+
+def _stale_size_at(file: io.FileIO) -> int | None:
+    """Where a WAV's data size is stored, if its writer never came back to correct it."""
+    head, end = file.read(12), os.fstat(file.fileno()).st_size
+    if head[:4] != b"RIFF" or head[8:] != b"WAVE":
+        return None
+    while len(chunk := file.read(8)) == 8:
+        name, size = struct.unpack("<4sI", chunk)
+        start = file.tell()
+        file.seek(size + size % 2, os.SEEK_CUR)
+        if name == b"data":
+            following = file.read(8)
+            if len(following) < 8:
+                return None
+            name, size = struct.unpack("<4sI", following)
+            is_chunk = name.isascii() and name.decode().isprintable() and file.tell() + size <= end
+            return None if is_chunk or name.startswith((b"TAG", b"ID3")) else start - 4
+    return None
+
+
+class _OpenEnded(io.FileIO):
+    """Shows a WAV's data size as "to the end of the file"."""
+
+    size_at = 0
+
+    def readinto(self, buffer: Any) -> int:
+        offset, count = self.size_at - self.tell(), super().readinto(buffer) or 0
+        for index in range(max(0, offset), min(count, offset + 4)):
+            memoryview(buffer)[index] = 0xFF
+        return count
+
+
+class AudioFile:
+    def __init__(self, path: Path, raw: RawFormat | None = None) -> None:
+        self.path, self.name = path, "standard input" if path == STANDARD else str(path)
+        with contextlib.ExitStack() as stack:
+            try:
+                self._file = stack.enter_context(self._open(stack, raw or RawFormat()))
+            except OSError as error:
+                raise InputError(f"cannot read {self.name}: {error.strerror}; check the path") from error
+            except soundfile.LibsndfileError as error:
+                raise InputError(
+                    f"{self.name} is not audio that rtaec can read ({error.error_string.rstrip('.')}); use WAV, FLAC, "
+                    "OGG, MP3 or AIFF, or give --raw-rate for headerless PCM on standard input or in a .raw file"
+                ) from error
+            if self._file.samplerate < LOWEST_RATE_HZ:
+                raise InputError(
+                    f"{self.name} claims a rate of {self._file.samplerate} Hz; its header is damaged"
+                )
+            self.close = stack.pop_all().close
+        self.rate: int = self._file.samplerate
+        self.channels: int = self._file.channels
+        self.format: str = self._file.format
+        self.subtype: str = self._file.subtype
+        self.frames: int | None = (
+            self._file.frames if self.is_file and self._file.frames < UNKNOWN_FRAMES else None
+        )
+
+    def _open(self, stack: contextlib.ExitStack, raw: RawFormat) -> soundfile.SoundFile:
+        standard = self.path == STANDARD
+        if standard and sys.stdin.isatty():
+            raise InputError("standard input is a terminal; pipe audio into it, or name a file")
+        file = stack.enter_context(_OpenEnded(0 if standard else self.path, closefd=not standard))
+        self.is_file = file.seekable() and not standard  # it can be opened a second time
+        form: dict[str, Any] = {}
+        if raw.rate is not None and (not self.is_file or self.path.suffix.lower() in RAW_SUFFIXES):
+            form = {"samplerate": raw.rate, "channels": raw.channels, "subtype": RAW_SUBTYPES[raw.encoding]}
+            form |= {"format": "RAW", "endian": "LITTLE"}
+        elif file.seekable():
+            size_at = _stale_size_at(file)
+            file.seek(0)
+            if size_at is not None:
+                file.size_at = size_at
+                return soundfile.SoundFile(file)
+        return soundfile.SoundFile(
+            os.dup(file.fileno()), **form
+        )  # libsndfile closes its copy, even on failure
+
+    def read(self, frames: int) -> NDArray[np.float32]:
+        try:
+            return np.asarray(self._file.read(frames, "float32", always_2d=True))
+        except soundfile.LibsndfileError as error:
+            raise InputError(
+                f"{self.name} is damaged or cut short ({error.error_string.rstrip('.')}); "
+                "copy it again, or let ffmpeg convert what is left"
+            ) from error
+
+
+class Resampled:
+    """A source at another rate, with no added delay."""
+
+    def __init__(self, source: Source, rate: int, new_rate: int) -> None:
+        self.channels, self._source, self._ratio = source.channels, source, rate / new_rate
+        self._resampler, self._ended = Resampler(rate, new_rate, source.channels), False
+        self._ready = np.zeros((0, source.channels), np.float32)
+
+    def read(self, frames: int) -> NDArray[np.float32]:
+        while len(self._ready) < frames and not self._ended:
+            wanted = int((frames - len(self._ready)) * self._ratio) + 64
+            piece = self._source.read(wanted)
+            self._ended = len(piece) < wanted
+            self._ready = np.concatenate([self._ready, self._resampler.convert(piece, self._ended)])
+        piece, self._ready = self._ready[:frames], self._ready[frames:]
+        return piece
+
+
+def at_rate(file: AudioFile, rate: int) -> Source:
+    return file if file.rate == rate else Resampled(file, file.rate, rate)
+
+
+class Joined:
+    """Sources side by side, or some of their channels. Shorter ones are padded with silence."""
+
+    def __init__(self, sources: Sequence[Source], numbers: Sequence[int] | None = None) -> None:
+        available = sum(source.channels for source in sources)
+        self._sources, self._picked = (
+            sources,
+            pick_channels(numbers or range(1, available + 1), available, "the far end"),
+        )
+        self.channels = len(self._picked)
+
+    def read(self, frames: int) -> NDArray[np.float32]:
+        pieces = [source.read(frames) for source in self._sources]
+        out, at = np.zeros((max(map(len, pieces)), sum(piece.shape[1] for piece in pieces)), np.float32), 0
+        for piece in pieces:
+            out[: len(piece), at : at + piece.shape[1]] = piece
+            at += piece.shape[1]
+        return out[:, self._picked]
+
+
+def skip(source: Source, frames: int) -> None:
+    for done in range(0, frames, SKIP_FRAMES):
+        source.read(min(SKIP_FRAMES, frames - done))

@@ -1,0 +1,144 @@
+"""Writing audio files and raw PCM in pieces."""
+
+import contextlib
+import os
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import soundfile
+from numpy.typing import NDArray
+
+from rtaec.atomic import replacing, write_failed
+from rtaec.errors import InputError, RtaecError
+from rtaec.offline.reader import RAW_SUBTYPES, RAW_SUFFIXES, STANDARD
+from rtaec.samples import from_frames
+
+Write = Callable[[NDArray[np.float32]], None]
+
+FORMATS = {"": "WAV", ".aif": "AIFF", ".oga": "OGG"} | dict.fromkeys(RAW_SUFFIXES, "RAW")
+FORMATS |= {
+    f".{name.lower()}": name for name in ("WAV", "RF64", "W64", "FLAC", "OGG", "MP3", "AIFF", "AU", "CAF")
+}
+WAV_SAMPLES = 2**29 - 2**10  # fit a WAV's 4 GiB in any sample format; beyond that it becomes RF64
+PIECE_FRAMES = 16384  # the Vorbis encoder overflows its stack on much larger writes
+_BITS = {"PCM_U8": 8, "PCM_S8": 8, "PCM_16": 16, "ULAW": 16, "ALAW": 16, "PCM_24": 24, "PCM_32": 32}
+_FLOATS = ("FLOAT", "DOUBLE")
+# libsndfile commands that soundfile has no name for
+_UPDATE_HEADER_AUTO, _RF64_AUTO_DOWNGRADE = 0x1061, 0x1210
+
+
+def output_format(path: Path) -> str:
+    if path.suffix.lower() not in FORMATS:
+        raise InputError(
+            f"cannot tell which format {path} should have; end it in .wav, .flac, .ogg, .mp3, .aiff or .raw"
+        )
+    return FORMATS[path.suffix.lower()]
+
+
+def _subtype(container: str, wanted: str) -> str:
+    """`wanted` if the container has it, else the nearest that loses least."""
+    exact = wanted in _BITS or wanted in _FLOATS
+    choices = [wanted, "PCM_24" if _BITS.get(wanted, 32) > 16 else "PCM_16"] if exact else ["PCM_16"]
+    return next(
+        (s for s in choices if soundfile.check_format(container, s)), soundfile.default_subtype(container)
+    )
+
+
+def _encoded(frames: NDArray[np.float32], subtype: str) -> NDArray[Any]:
+    """libsndfile would truncate some integer formats, and wrap others."""
+    if subtype not in _BITS:
+        return frames if subtype in _FLOATS else frames.clip(-1, 1)
+    steps = 2.0 ** (_BITS[subtype] - 1)
+    lowest = -steps + (subtype in ("ULAW", "ALAW"))
+    return np.asarray(
+        np.rint(frames.astype(float) * steps).clip(lowest, steps - 1) * (2**31 / steps), np.int32
+    )
+
+
+def _raw_to_stdout(encoding: str) -> Write:
+    def write(frames: NDArray[np.float32]) -> None:
+        samples = from_frames(frames, {"s16": "<i2", "f32": "<f4"}.get(encoding, "<i4"))
+        data = samples.reshape(-1, 1).view(np.uint8)[:, encoding == "s24" :].tobytes()
+        try:
+            while data:
+                data = data[os.write(1, data) :]
+        except BrokenPipeError as error:
+            raise RtaecError("the program that reads the output has closed the pipe") from error
+        except OSError as error:
+            raise write_failed("standard output", error) from error
+
+    if os.isatty(1):
+        raise InputError("standard output is a terminal; pipe the audio to a program, or name a file with -o")
+    return write
+
+
+@contextlib.contextmanager
+def audio_writer(
+    path: Path,
+    rate: int,
+    channels: int,
+    subtype: str,
+    *,
+    frames: int | None = None,
+    like: str = "WAV",
+    raw_encoding: str = "s16",
+    live: bool = False,
+) -> Iterator[Write]:
+    """Yield a function that appends (frames, channels).
+
+    A file takes its place only when all is written, unless `live`: then it is valid after every write.
+    `frames` is the expected length, and `like` the input's kind of WAV.
+    """
+    if path == STANDARD:
+        yield _raw_to_stdout(raw_encoding)
+        return
+    container = output_format(path)
+    unbounded = container == "WAV" and (frames is None or frames * channels > WAV_SAMPLES)
+    if container == "WAV":
+        container = "RF64" if unbounded else like if like in ("WAVEX", "RF64") else "WAV"
+    subtype = RAW_SUBTYPES[raw_encoding] if container == "RAW" else _subtype(container, subtype)
+    with contextlib.ExitStack() as stack:
+        target = path if live else stack.enter_context(replacing(path))
+        try:
+            descriptor = os.open(
+                target, os.O_WRONLY | os.O_CREAT | os.O_TRUNC | getattr(os, "O_BINARY", 0), 0o666
+            )
+            file = soundfile.SoundFile(descriptor, "w", rate, channels, subtype, format=container)
+        except OSError as error:
+            raise write_failed(path, error) from error
+        except soundfile.LibsndfileError as error:
+            if "system" in error.error_string.lower():
+                raise _failure(path) from error
+            raise InputError(
+                f"cannot write {channels} channel(s) at {rate} Hz to {path}; use a .wav file"
+            ) from error
+        for command, wanted in ((_UPDATE_HEADER_AUTO, live), (_RF64_AUTO_DOWNGRADE, unbounded)):
+            if wanted:
+                soundfile._snd.sf_command(file._file, command, soundfile._ffi.NULL, 1)
+
+        def write(piece: NDArray[np.float32]) -> None:
+            try:
+                for start in range(0, len(piece), PIECE_FRAMES):
+                    file.write(_encoded(piece[start : start + PIECE_FRAMES], subtype))
+            except (soundfile.LibsndfileError, AssertionError) as error:  # soundfile asserts on a short write
+                raise _failure(path) from error
+
+        try:
+            with file:
+                yield write
+        except soundfile.LibsndfileError as error:
+            raise _failure(path) from error
+
+
+def _failure(path: Path) -> RtaecError:
+    return RtaecError(
+        f"cannot write {path}: the disk is full or has failed; free some space, or write elsewhere"
+    )
+
+
+def write_audio(path: Path, audio: NDArray[Any], rate: int, subtype: str = "FLOAT") -> None:
+    frames = np.asarray(audio, np.float32).reshape(len(audio), -1)
+    with audio_writer(path, rate, frames.shape[1], subtype, frames=len(frames)) as write:
+        write(frames)
