@@ -51,9 +51,7 @@ def _adaptive(config: Config, rate: int, loudspeakers: int, microphones: int, ba
         filters, priors = Filters(loudspeakers, block, partitions, rate), []
         if bank is not None:
             priors.append(
-                Prior(
-                    filters, bank.spectra, bank.links, usual_onset(bank), rate, config.search == "exhaustive"
-                )
+                Prior(filters, bank.spectra, bank.links, usual_onset(bank), rate, config.search == "exhaustive")
             )
         suppressor = Suppressor(block, rate, config.suppression, active=not config.linear)
         channels.append(Channel(filters, priors, suppressor, block, rate))
@@ -61,9 +59,7 @@ def _adaptive(config: Config, rate: int, loudspeakers: int, microphones: int, ba
     return Adaptive(far, History(microphones, longest + past, block), channels, alignment, drift)
 
 
-def _published(
-    config: Config, rate: int, loudspeakers: int, microphones: int, bank: Bank | None
-) -> Published:
+def _published(config: Config, rate: int, loudspeakers: int, microphones: int, bank: Bank | None) -> Published:
     block, partitions = block_frames(config, rate), partition_count(config, rate)
     delay = 0 if config.delay_ms is None else round((config.delay_ms + config.mic_delay_ms) * rate / 1000)
     far = FarEnd(loudspeakers, block, partitions, delay)

@@ -19,12 +19,8 @@ def check_output(path: Path, inputs: Iterable[Path] = ()) -> None:
     if not os.access(path if path.exists() else path.parent, os.W_OK):
         raise InputError(f"cannot write {path}: permission denied; choose another place")
     for source in inputs:
-        if path.resolve() == source.resolve() or (
-            path.exists() and source.exists() and path.samefile(source)
-        ):
-            raise InputError(
-                f"{path} would overwrite {source}, which this command also uses; choose another name"
-            )
+        if path.resolve() == source.resolve() or (path.exists() and source.exists() and path.samefile(source)):
+            raise InputError(f"{path} would overwrite {source}, which this command also uses; choose another name")
 
 
 def check_new(path: Path, inputs: Iterable[Path], force: bool) -> None:

@@ -3,6 +3,7 @@
 import dataclasses
 import os
 import time
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any, Self
 
@@ -84,12 +85,8 @@ class EchoCanceller:
     def impulse_response(self) -> NDArray[np.float32]:
         """The estimated echo paths, (microphones, loudspeakers, taps), from `response_delay` frames on."""
         if self._engine.published:
-            return np.stack(
-                [impulse_response(kalman.weights) for kalman in self._engine.published[0].filters]
-            )
-        return np.stack(
-            [impulse_response(channel.best_weights()) for channel in self._engine.adaptive[0].channels]
-        )
+            return np.stack([impulse_response(kalman.weights) for kalman in self._engine.published[0].filters])
+        return np.stack([impulse_response(channel.best_weights()) for channel in self._engine.adaptive[0].channels])
 
     @property
     def response_delay(self) -> float:
@@ -110,7 +107,7 @@ class EchoCanceller:
                 f"mic has {len(heard)} frames but far_end has {len(played)}; pass zeros while nothing plays"
             )
         out = np.empty(heard.shape, np.float32)
-        stream(self._engine, heard, played, out)
+        self._stream(self._engine, heard, played, out)
         self._dtype, self._flat = given.dtype, given.ndim == 1
         if self._learner is not None:
             self._learner.nudge()
@@ -131,10 +128,8 @@ class EchoCanceller:
         self._busy_s, self._dtype, self._flat = 0.0, np.dtype(np.float32), self._microphones == 1
         nothing = np.zeros((0, 1), np.float32)
         if self._learn is not None:
-            self._learner = Learner(
-                self._learn, self._engine.adaptive[0], self._rate, self._config.learn_limit
-            )
-        prepare(stream, self._engine, nothing, nothing, nothing)
+            self._learner = Learner(self._learn, self._engine.adaptive[0], self._rate, self._config.learn_limit)
+        self._stream: Callable[..., None] = prepare(stream, self._engine, nothing, nothing, nothing)
 
     def close(self) -> None:
         """Save what has been learnt. Without `learn` there is nothing to do."""
@@ -160,8 +155,6 @@ def cancel_echo(
     """Clean a whole recording. The result has the shape and type of `mic`, and is aligned with it."""
     heard, played = np.asarray(mic), np.asarray(far_end)
     loudspeakers = channel_count(played)
-    with EchoCanceller(
-        sample_rate, loudspeakers, channel_count(heard), bank, config, learn=learn
-    ) as canceller:
+    with EchoCanceller(sample_rate, loudspeakers, channel_count(heard), bank, config, learn=learn) as canceller:
         fitted = fit_frames(to_frames(played, loudspeakers, "far_end"), len(np.atleast_1d(heard)))
         return np.concatenate([canceller.process(heard, fitted), canceller.flush()])[canceller.latency :]

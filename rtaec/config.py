@@ -31,9 +31,9 @@ class Config:
 
     method: Literal["adaptive", "published"] = "adaptive"
     block: int | None = _within(512, 32, 4096)
-    block_ms: float = _within(11.0, 4, 80)
+    block_ms: float = _within(9.0, 4, 80)
     tail_ms: float | None = _within(256.0, 8, 2000)
-    mic_delay_ms: float = _within(0.0, 0, 31000)
+    mic_delay_ms: float = _within(0.0, 0, 2000)
     search: Literal["shortlist", "exhaustive"] = "shortlist"
 
     linear: bool = False
@@ -62,9 +62,7 @@ class Config:
             raise InputError(f"block must be a multiple of {BLOCK_MULTIPLE}, not {self.block}; try {nearest}")
 
     @classmethod
-    def load(
-        cls, preset: str = "default", file: str | os.PathLike[str] | None = None, **keys: Any
-    ) -> "Config":
+    def load(cls, preset: str = "default", file: str | os.PathLike[str] | None = None, **keys: Any) -> "Config":
         """A preset, overridden by a YAML file and then by `keys`."""
         if preset not in PRESETS:
             raise InputError(f"there is no preset {preset!r}; choose from {', '.join(PRESETS)}")
@@ -100,9 +98,7 @@ def overridden(config: Config, keys: Mapping[Any, Any], source: str) -> Config:
     """`config` with `keys` changed. Errors name `source`."""
     changes = dict(keys)
     if (version := changes.pop("version", CONFIG_VERSION)) != CONFIG_VERSION:
-        raise InputError(
-            f"{source} has version {version!r:.20}, but this rtaec reads {CONFIG_VERSION}; upgrade it"
-        )
+        raise InputError(f"{source} has version {version!r:.20}, but this rtaec reads {CONFIG_VERSION}; upgrade it")
     check_keys(changes, (field.name for field in dataclasses.fields(config)), source)
     try:
         return dataclasses.replace(config, **changes)

@@ -46,8 +46,8 @@ class Stats:
     warnings: tuple[str, ...]
 
 
-def _db(power: float, reference: float = 1.0) -> float:
-    return 10 * math.log10((power + TINY) / (reference + TINY))
+def _db(power: float) -> float:
+    return 10 * math.log10(power + TINY)
 
 
 def _convergence(kalman: Kalman, rate: int) -> float:
@@ -72,13 +72,9 @@ def _signal_warnings(meters: Meters, rate: int, microphones: int) -> list[str]:
                 "pass the signal that the loudspeakers play"
             )
         if meters.clipped > CLIPPED_SHARE * meters.samples * microphones:
-            warnings.append(
-                "the microphone clips, which leaves echo; lower its gain or the loudspeakers' volume"
-            )
+            warnings.append("the microphone clips, which leaves echo; lower its gain or the loudspeakers' volume")
     if meters.invalid:
-        warnings.append(
-            "samples that were NaN, infinite or far out of range were silenced; check their source"
-        )
+        warnings.append("samples that were NaN, infinite or far out of range were silenced; check their source")
     return warnings
 
 
@@ -119,8 +115,8 @@ def read_stats(engine: Engine, rate: int, busy_s: float) -> Stats:
         convergence = min(_convergence(kalman, rate) for kalman in engine.published[0].filters)
     return Stats(
         seconds=meters.samples / rate,
-        erle_db=_db(meters.echo_before, meters.echo_after),
-        linear_erle_db=_db(meters.echo_before, meters.echo_linear),
+        erle_db=meters.erle_db,
+        linear_erle_db=meters.linear_erle_db,
         delay_ms=delay,
         drift_ppm=drift * 1e6,
         convergence=convergence,

@@ -22,9 +22,7 @@ DAMAGED = (zipfile.BadZipFile, ValueError, EOFError, TypeError, OverflowError, N
            struct.error, SyntaxError, tokenize.TokenError)  # fmt: skip
 
 
-def write_member(
-    archive: zipfile.ZipFile, name: str, length: int | None, pieces: Iterable[NDArray[Any]]
-) -> None:
+def write_member(archive: zipfile.ZipFile, name: str, length: int | None, pieces: Iterable[NDArray[Any]]) -> None:
     """Store the concatenation of `pieces`, `length` rows in all (None for a scalar), uncompressed and aligned."""
     assert archive.fp is not None
     info = zipfile.ZipInfo(f"{name}.npy")
@@ -34,17 +32,13 @@ def write_member(
         for index, piece in enumerate(pieces):
             if index == 0:
                 shape = () if length is None else (length, *piece.shape[1:])
-                npy.write_array_header_1_0(
-                    member, {"descr": piece.dtype.str, "fortran_order": False, "shape": shape}
-                )
+                npy.write_array_header_1_0(member, {"descr": piece.dtype.str, "fortran_order": False, "shape": shape})
             member.write(piece.tobytes())
 
 
 def read_header(file: IO[bytes]) -> tuple[tuple[int, ...], bool, np.dtype[Any]]:
     """The shape, Fortran order and type of the .npy data at the file's position."""
-    return (
-        npy.read_array_header_1_0(file) if npy.read_magic(file) == (1, 0) else npy.read_array_header_2_0(file)
-    )
+    return npy.read_array_header_1_0(file) if npy.read_magic(file) == (1, 0) else npy.read_array_header_2_0(file)
 
 
 def map_members(path: Path) -> dict[str, NDArray[Any] | None]:

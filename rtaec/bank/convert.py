@@ -59,9 +59,7 @@ def _line_up(rirs: NDArray[Any], reference: int, anchor: float, taps: int) -> ND
     size = 2 ** int(np.ceil(np.log2(max(rirs.shape[2], taps + position.max()) + anchor + MARGIN)))
     turn = np.exp(2j * np.pi * np.fft.rfftfreq(size) * (position - anchor)[:, None]).astype(np.complex64)
     moved = np.fft.irfft(np.fft.rfft(rirs, size) * turn[:, None])[..., :taps]
-    return np.asarray(
-        moved * (sign / (np.linalg.norm(moved, axis=(1, 2)) + 1e-30))[:, None, None], np.float32
-    )
+    return np.asarray(moved * (sign / (np.linalg.norm(moved, axis=(1, 2)) + 1e-30))[:, None, None], np.float32)
 
 
 def _convert(bank: Bank, rate: int, block: int, partitions: int, lead: int | None) -> NDArray[Any]:
@@ -95,9 +93,7 @@ def converted(bank: Bank, rate: int, block: int, partitions: int, lead: int | No
         return bank
     status = bank.path.stat()
     family = _digest(bank.path.resolve(), rate, block, partitions, lead)
-    content = _digest(
-        CONVERSION, status.st_size, status.st_mtime_ns, bank.rirs[0].tobytes(), bank.rirs[-1].tobytes()
-    )
+    content = _digest(CONVERSION, status.st_size, status.st_mtime_ns, bank.rirs[0].tobytes(), bank.rirs[-1].tobytes())
     path = cache_folder() / "converted" / f"{family}-{content}.npz"
     with contextlib.suppress(InputError):
         return open_bank(path)

@@ -40,7 +40,8 @@ class Bank:
 
     def describe(self) -> str:
         entries, loudspeakers, taps = self.rirs.shape
-        return f"{entries} position(s), {loudspeakers} loudspeaker(s), {taps} taps ({1000 * taps / self.rate:.0f} ms) at {self.rate} Hz"
+        length = f"{taps} taps ({1000 * taps / self.rate:.0f} ms)"
+        return f"{entries} position(s), {loudspeakers} loudspeaker(s), {length} at {self.rate} Hz"
 
 
 def check_size(shape: tuple[int, ...], rate: float, source: str) -> None:
@@ -50,13 +51,9 @@ def check_size(shape: tuple[int, ...], rate: float, source: str) -> None:
         if not 1 <= count <= limit:
             raise InputError(f"{source}: {count} {name}, but a bank holds 1 to {limit}")
     if math.prod(shape) > MAX_VALUES:
-        raise InputError(
-            f"{source}: the responses exceed {MAX_VALUES // 2**28} GiB; use fewer or shorter ones"
-        )
+        raise InputError(f"{source}: the responses exceed {MAX_VALUES // 2**28} GiB; use fewer or shorter ones")
     if not RATE_RANGE_HZ[0] <= rate <= RATE_RANGE_HZ[1]:
-        raise InputError(
-            f"{source}: a rate of {rate:g} Hz is outside {RATE_RANGE_HZ[0]} to {RATE_RANGE_HZ[1]} Hz"
-        )
+        raise InputError(f"{source}: a rate of {rate:g} Hz is outside {RATE_RANGE_HZ[0]} to {RATE_RANGE_HZ[1]} Hz")
 
 
 def pieces(rirs: NDArray[Any]) -> Iterator[NDArray[Any]]:
@@ -110,10 +107,7 @@ def open_bank(path: Path) -> Bank:
                 f"{path} is a bank of version {version}, but this rtaec reads {BANK_VERSION}; upgrade rtaec"
             )
         rate, origin = int(_member(members, "rate", "<i", 0)), str(_member(members, "origin", "<U", 0))
-        arrays = (
-            _member(members, *form)
-            for form in (("rirs", "<f4", 3), ("spectra", "<f4", 5), ("links", "<i4", 2))
-        )
+        arrays = (_member(members, *form) for form in (("rirs", "<f4", 3), ("spectra", "<f4", 5), ("links", "<i4", 2)))
         bank = Bank(path, rate, origin, *arrays)
         (entries, loudspeakers, taps), block = bank.rirs.shape, bank.block
         check_size(bank.rirs.shape, rate, str(path))

@@ -42,9 +42,7 @@ def add_images(offsets: NDArray[Any], gains: NDArray[Any], sinc: NDArray[Any], o
                 if squared < farthest:
                     distance = math.sqrt(squared)
                     whole, phase = divmod(int(distance * len(sinc) + 0.5), len(sinc))
-                    add_scaled(
-                        out[whole : whole + width], sinc[phase], gains[i] * gains[j] * gains[k] / distance
-                    )
+                    add_scaled(out[whole : whole + width], sinc[phase], gains[i] * gains[j] * gains[k] / distance)
 
 
 @kernel

@@ -37,11 +37,7 @@ def mismatch_db(response: NDArray[Any], rirs: NDArray[Any], rate: int) -> float:
         return np.asarray(spectra / (np.linalg.norm(spectra, axis=(-2, -1), keepdims=True) + 1e-30))
 
     ours, size = band(response).conj(), 2 * high * OVERSAMPLING
-    best = (
-        max(np.abs(np.fft.irfft((band(piece) * ours).sum(1), size)).max() for piece in pieces(rirs))
-        * size
-        / 2
-    )
+    best = max(np.abs(np.fft.irfft((band(piece) * ours).sum(1), size)).max() for piece in pieces(rirs)) * size / 2
     return float(10 * np.log10(max(1e-6, 1 - best**2)))
 
 

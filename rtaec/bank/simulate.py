@@ -80,29 +80,20 @@ def _value(path: Path, key: str, given: Any) -> Any:
     whole = key != "t60_s" and not shape
     fits = array.ndim == len(shape) and all(n in (m, -1) for n, m in zip(shape, array.shape, strict=True))
     if not fits or not np.all((array >= least) & (array < 2**53)) or (whole and array % 1):
-        raise InputError(
-            f"{path}: {key} must be {description}" + ("" if given is None else f", not {given!r:.60}")
-        )
+        raise InputError(f"{path}: {key} must be {description}" + ("" if given is None else f", not {given!r:.60}"))
     return int(array) if whole else array.tolist()
 
 
 def read_recipe(path: Path) -> Recipe:
     keys = _DEFAULTS | read_mapping(path)
     if (version := keys.pop("version", RECIPE_VERSION)) != RECIPE_VERSION:
-        raise InputError(
-            f"{path} has version {version!r:.20}, but this rtaec reads {RECIPE_VERSION}; upgrade it"
-        )
+        raise InputError(f"{path} has version {version!r:.20}, but this rtaec reads {RECIPE_VERSION}; upgrade it")
     check_keys(keys, _FORMS, str(path))
     recipe = Recipe(**{key: _value(path, key, keys.get(key)) for key in _FORMS})
     check_size((recipe.positions, len(recipe.loudspeakers_m), recipe.taps), recipe.rate, str(path))
     if (needed := absorption(recipe.room_m, recipe.t60_s)) > 1:
-        raise InputError(
-            f"{path}: no walls make this room so dry; t60_s must exceed {needed * recipe.t60_s:.3f}"
-        )
-    if (
-        4 / 3 * math.pi * (recipe.taps / recipe.rate * SOUND_M_PER_S) ** 3 / math.prod(recipe.room_m)
-        > MAX_IMAGES
-    ):
+        raise InputError(f"{path}: no walls make this room so dry; t60_s must exceed {needed * recipe.t60_s:.3f}")
+    if 4 / 3 * math.pi * (recipe.taps / recipe.rate * SOUND_M_PER_S) ** 3 / math.prod(recipe.room_m) > MAX_IMAGES:
         raise InputError(f"{path}: responses this long have too many reflections to simulate; lower taps")
     if np.any(np.greater(recipe.loudspeakers_m, recipe.room_m)):
         raise InputError(f"{path}: a loudspeaker is outside the room; check loudspeakers_m and room_m")
@@ -113,13 +104,9 @@ def simulate_bank(recipe_path: Path, output: Path) -> None:
     recipe = read_recipe(recipe_path)
     mics = recipe.draw_positions(np.random.default_rng(recipe.seed), recipe.positions)
     if np.any((mics < 0) | (mics > recipe.room_m)):
-        raise InputError(
-            f"{recipe_path}: microphone positions fall outside the room; check centre_m and radius_m"
-        )
+        raise InputError(f"{recipe_path}: microphone positions fall outside the room; check centre_m and radius_m")
     if np.linalg.norm(mics[:, None] - recipe.loudspeakers_m, axis=2).min() < NEAREST_M:
-        raise InputError(
-            f"{recipe_path}: a microphone position touches a loudspeaker; check centre_m and radius_m"
-        )
+        raise InputError(f"{recipe_path}: a microphone position touches a loudspeaker; check centre_m and radius_m")
     rirs = np.empty((recipe.positions, len(recipe.loudspeakers_m), recipe.taps), np.float32)
     with progress(f"simulating {recipe_path.stem}", len(mics)) as advance:
         for index, mic in enumerate(mics):

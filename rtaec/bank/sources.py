@@ -25,9 +25,7 @@ LEAST_TAPS = 32  # a shorter axis is not time, and a smaller array is not a resp
 
 def _check_count(path: Path, shape: tuple[int, ...]) -> None:
     if np.prod(shape, dtype=float) > MAX_VALUES:
-        raise InputError(
-            f"{path} holds an array of {shape}, more than a bank's {MAX_VALUES // 2**28} GiB; split it"
-        )
+        raise InputError(f"{path} holds an array of {shape}, more than a bank's {MAX_VALUES // 2**28} GiB; split it")
 
 
 def _npz_arrays(path: Path) -> dict[str, Any]:
@@ -83,15 +81,10 @@ def _arrange(path: Path, name: str, array: NDArray[Any], axes: str | None) -> ND
         array = array.squeeze()
         others = sorted(array.shape)[:-1]
         guess = [
-            "tap" if n == max(array.shape) else "position" if n > MAX_CHANNELS else "loudspeaker"
-            for n in array.shape
+            "tap" if n == max(array.shape) else "position" if n > MAX_CHANNELS else "loudspeaker" for n in array.shape
         ]
         # A second long axis could be time, and a lone short one could count positions.
-        if (
-            max(others, default=0) >= LEAST_TAPS
-            or len(set(guess)) < len(guess)
-            or set(guess) == {"tap", "loudspeaker"}
-        ):
+        if max(others, default=0) >= LEAST_TAPS or len(set(guess)) < len(guess) or set(guess) == {"tap", "loudspeaker"}:
             raise InputError(
                 f"{path}: the axes of {name or 'its array'} {array.shape} are ambiguous; name them in order "
                 f"from {', '.join(AXES)}, as in --axes {','.join(guess if len(set(guess)) == len(guess) else AXES)}"
@@ -101,30 +94,20 @@ def _arrange(path: Path, name: str, array: NDArray[Any], axes: str | None) -> ND
         order = [word.strip().lower().removesuffix("s") for word in axes.split(",")]
         array = array if len(order) == array.ndim else array.squeeze()
         if len(order) != array.ndim or len(set(order) & set(AXES)) < len(order) or "tap" not in order:
-            raise InputError(
-                f"{path}: --axes must name each axis of {array.shape} once, from {', '.join(AXES)}"
-            )
+            raise InputError(f"{path}: --axes must name each axis of {array.shape} once, from {', '.join(AXES)}")
     order += [axis for axis in AXES if axis not in order]
-    return array.reshape(array.shape + (1,) * (3 - array.ndim)).transpose(
-        [order.index(axis) for axis in AXES]
-    )
+    return array.reshape(array.shape + (1,) * (3 - array.ndim)).transpose([order.index(axis) for axis in AXES])
 
 
-def _from_arrays(
-    path: Path, arrays: dict[str, Any], axes: str | None, variable: str | None
-) -> tuple[Any, Any]:
+def _from_arrays(path: Path, arrays: dict[str, Any], axes: str | None, variable: str | None) -> tuple[Any, Any]:
     real = {name: array for name, array in arrays.items() if array.dtype.kind in "fiu"}
-    rates = [
-        a.item() for name, a in real.items() if a.size == 1 and name.rpartition(".")[2].lower() in RATE_NAMES
-    ]
+    rates = [a.item() for name, a in real.items() if a.size == 1 and name.rpartition(".")[2].lower() in RATE_NAMES]
     large = [name for name, array in real.items() if max(array.shape, default=0) >= LEAST_TAPS]
     solid = [name for name in large if real[name].squeeze().ndim > 1] or large
     name = variable or ("rirs" if "rirs" in real else solid[0] if len(solid) == 1 else None)
     if name is None or name not in real:
         listed = ", ".join(f"{name} {real[name].shape}" for name in large) or "none"
-        raise InputError(
-            f"{path}: choose the responses with --variable; its arrays of real numbers are: {listed}"
-        )
+        raise InputError(f"{path}: choose the responses with --variable; its arrays of real numbers are: {listed}")
     return _arrange(path, name, real[name], axes), rates[0] if rates else None
 
 
@@ -158,9 +141,7 @@ def _read(path: Path, axes: str | None, variable: str | None) -> tuple[Any, Any]
         return _from_arrays(path, {"": np.load(path, mmap_mode="r")}, axes, None)
     if suffix in (".npz", ".mat"):
         return _from_arrays(path, (_npz_arrays if suffix == ".npz" else _mat_arrays)(path), axes, variable)
-    raise InputError(
-        f"{path} is of an unknown kind; give .npz, .npy, .mat, .sofa, WAV or FLAC files, or a folder"
-    )
+    raise InputError(f"{path} is of an unknown kind; give .npz, .npy, .mat, .sofa, WAV or FLAC files, or a folder")
 
 
 def _read_file(path: Path, rate: int | None, axes: str | None, variable: str | None) -> Responses:
@@ -195,9 +176,7 @@ def read_responses(
     if not path.is_dir():
         return [_read_file(path, rate, axes, variable)]
     files = [
-        file
-        for file in path.rglob("*")
-        if file.suffix.lower() in AUDIO_SUFFIXES and not file.name.startswith(".")
+        file for file in path.rglob("*") if file.suffix.lower() in AUDIO_SUFFIXES and not file.name.startswith(".")
     ]
     if not files:
         raise InputError(f"{path} holds no WAV or FLAC files; name other kinds of file one by one")

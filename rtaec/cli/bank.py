@@ -16,9 +16,7 @@ def _add_writer(
     commands: Any, name: str, summary: str, run: Callable[[argparse.Namespace], None]
 ) -> argparse.ArgumentParser:
     parser = add_command(commands, name, summary, run)
-    parser.add_argument(
-        "-o", "--output", type=Path, required=True, metavar="BANK", help="the .npz file to write"
-    )
+    parser.add_argument("-o", "--output", type=Path, required=True, metavar="BANK", help="the .npz file to write")
     parser.add_argument("--force", action="store_true", help="replace it if it exists")
     return parser
 
@@ -39,9 +37,7 @@ def add_to(parent: Any) -> None:
         help=".npz, .npy, .mat, .sofa, WAV, FLAC or a folder",
     )
     parser.add_argument("--rate", type=int, metavar="HZ", help="for files that state none")
-    parser.add_argument(
-        "--axes", metavar="NAMES", help="the array's axes in order, from position, loudspeaker and tap"
-    )
+    parser.add_argument("--axes", metavar="NAMES", help="the array's axes in order, from position, loudspeaker and tap")
     parser.add_argument("--variable", metavar="NAME", help="which array of a .mat or .npz file")
     measure.add_options(_add_writer(commands, "measure", "measure this room with sweeps", measure.run))
     parser = _add_writer(commands, "merge", "join banks into one", merge)
@@ -82,11 +78,7 @@ def import_(args: argparse.Namespace) -> None:
     from rtaec.bank.sources import read_responses
 
     check_new(args.output, args.sources, args.force)
-    parts = (
-        part
-        for source in args.sources
-        for part in read_responses(source, args.rate, args.axes, args.variable)
-    )
+    parts = (part for source in args.sources for part in read_responses(source, args.rate, args.axes, args.variable))
     more = f" and {len(args.sources) - 1} more" if len(args.sources) > 1 else ""
     _write_joined(args.output, parts, f"imported from {args.sources[0].resolve().name}{more}")
 

@@ -21,9 +21,7 @@ def add_to(commands: Any) -> None:
     add("-o", "--output", type=Path, required=True, metavar="DIR", help="for the clean files and summary.csv")
     add("--force", action="store_true", help="also redo the pairs that an earlier run finished")
     where = parser.add_mutually_exclusive_group()
-    where.add_argument(
-        "--jobs", type=number(int, 1, 1024), metavar="N", help="processes (default: one per core)"
-    )
+    where.add_argument("--jobs", type=number(int, 1, 1024), metavar="N", help="processes (default: one per core)")
     where.add_argument(
         "--scheduler", metavar="ADDRESS", help="run on this Dask scheduler, whose workers see the same files"
     )
@@ -35,9 +33,7 @@ def run(args: argparse.Namespace) -> None:
 
     config = read_config(args)
     with open_executor(args.jobs, args.scheduler) as executor:
-        outcomes = process_batch(
-            args.source, args.output, executor, config=config, bank=args.bank, force=args.force
-        )
+        outcomes = process_batch(args.source, args.output, executor, config=config, bank=args.bank, force=args.force)
     counts, summary = collections.Counter(outcome.status for outcome in outcomes), args.output / SUMMARY
     logging.getLogger("rtaec").info(
         "%d done, %d resumed, %d failed; see %s", counts["done"], counts["resumed"], counts["failed"], summary

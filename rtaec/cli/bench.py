@@ -56,14 +56,10 @@ def run(args: argparse.Namespace) -> None:
     if args.json:
         print(json.dumps(result, indent=2))
         return
-    print(
-        _TEXT.format(**result)
-        + (f", {result['process_mb']:.0f} MB for the process" if result["process_mb"] else "")
-    )
+    print(_TEXT.format(**result) + (f", {result['process_mb']:.0f} MB for the process" if result["process_mb"] else ""))
     for name, peer in result.get("peers", {}).items():
-        print(
-            f"{name:18}real-time factor {peer['real_time_factor']:.4f}; rtaec takes {peer['rtaec_over_peer']:.2f} of its time"
-        )
+        factor, share = peer["real_time_factor"], peer["rtaec_over_peer"]
+        print(f"{name:18}real-time factor {factor:.4f}; rtaec takes {share:.2f} of its time")
     for name, reason in result.get("peers_skipped", {}).items():
         print(f"{name:18}skipped: {reason}")
     for name, microseconds in result.get("stages_us", {}).items():

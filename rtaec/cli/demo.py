@@ -12,9 +12,7 @@ def add_to(commands: Any) -> None:
     parser.add_argument(
         "-o", "--output", type=Path, default=Path("rtaec-demo"), metavar="DIR", help="default: rtaec-demo"
     )
-    parser.add_argument(
-        "--report", type=Path, metavar="FILE", help="write an HTML page with players and plots"
-    )
+    parser.add_argument("--report", type=Path, metavar="FILE", help="write an HTML page with players and plots")
 
 
 def run(args: argparse.Namespace) -> None:
@@ -34,6 +32,4 @@ def run(args: argparse.Namespace) -> None:
     print(f"{'ERLE of the linear filter':28}{'without bank':>14}{'with bank':>12}")
     for span in plain:
         print(f"  {span:26}{plain[span]:11.1f} dB{aided[span]:9.1f} dB")
-    print(
-        f"Listen to {job.inputs.mic} and {job.output}" + (f", or open {args.report}" if args.report else "")
-    )
+    print(f"Listen to {job.inputs.mic} and {job.output}" + (f", or open {args.report}" if args.report else ""))

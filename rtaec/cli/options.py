@@ -46,9 +46,7 @@ def add_command(
     commands: Any, name: str, summary: str, run: Callable[[argparse.Namespace], None]
 ) -> argparse.ArgumentParser:
     # No abbreviations, since a later flag could make one ambiguous and break a script.
-    parser: argparse.ArgumentParser = commands.add_parser(
-        name, help=summary, description=summary, allow_abbrev=False
-    )
+    parser: argparse.ArgumentParser = commands.add_parser(name, help=summary, description=summary, allow_abbrev=False)
     parser.add_argument("-q", "--quiet", action="store_true", help="show only warnings and errors")
     parser.set_defaults(run=run)
     return parser
@@ -101,9 +99,7 @@ def add_stream_options(parser: argparse.ArgumentParser) -> None:
     )
     add("--report", type=Path, metavar="FILE", help="write an HTML page with players and plots")
     add = parser.add_argument_group("raw PCM: the file -, and .raw or .pcm files").add_argument
-    add(
-        "--raw-rate", type=number(int, 1000, 384_000), metavar="HZ", help="input has no header, and this rate"
-    )
+    add("--raw-rate", type=number(int, 1000, 384_000), metavar="HZ", help="input has no header, and this rate")
     add("--raw-channels", type=number(int, 1, 64), default=1, metavar="N", help="its channels (default 1)")
     add(
         "--raw-format",

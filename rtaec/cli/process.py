@@ -13,9 +13,7 @@ from rtaec.errors import InputError
 def add_to(commands: Any) -> None:
     parser = add_command(commands, "process", "remove the echo from a recording", run)
     source = parser.add_mutually_exclusive_group(required=True)
-    source.add_argument(
-        "--mic", type=Path, metavar="FILE", help="the microphone recording; - for standard input"
-    )
+    source.add_argument("--mic", type=Path, metavar="FILE", help="the microphone recording; - for standard input")
     source.add_argument("--replay", type=Path, metavar="DIR", help="a folder written by rtaec run --record")
     parser.add_argument(
         "-o", "--output", type=Path, required=True, metavar="FILE", help="the clean audio; - for raw PCM"

@@ -41,12 +41,8 @@ def process_with_report(job: Job, report: Path | None) -> Result:
 
 def conclude(args: argparse.Namespace, stats: Stats, canceller: EchoCanceller) -> None:
     if args.stats is not None:
-        write_text(
-            args.stats, json.dumps({"version": STATS_VERSION} | dataclasses.asdict(stats), indent=2) + "\n"
-        )
+        write_text(args.stats, json.dumps({"version": STATS_VERSION} | dataclasses.asdict(stats), indent=2) + "\n")
     if args.save_response is not None:
         response = canceller.impulse_response
         write_audio(args.save_response, response.reshape(-1, response.shape[2]).T, canceller.sample_rate)
-    logging.getLogger("rtaec").info(
-        "%s", ", ".join(f"{name} {value}" for name, value in summary_rows(stats).items())
-    )
+    logging.getLogger("rtaec").info("%s", ", ".join(f"{name} {value}" for name, value in summary_rows(stats).items()))

@@ -19,9 +19,7 @@ LONGEST_S = 1e8  # three years
 def add_to(commands: Any) -> None:
     parser = add_command(commands, "run", "remove the echo from a live microphone", run)
     mode = parser.add_mutually_exclusive_group()
-    mode.add_argument(
-        "--virtual", action="store_true", help="make an echo-free PipeWire microphone for other programs"
-    )
+    mode.add_argument("--virtual", action="store_true", help="make an echo-free PipeWire microphone for other programs")
     mode.add_argument("--jack", action="store_true", help="be a JACK client with ports to patch")
     add = parser.add_argument
     add("--mic", metavar="DEVICE", help="hw:1, plughw:1, a number from rtaec devices, or part of a name")
@@ -60,9 +58,7 @@ def _check_usage(args: argparse.Namespace) -> None:
     elif args.jack:
         mode, foreign = "--jack", ["far_end", "far_end_channels", "mic", "speaker", "mic_channels"]
     elif not (args.far_end or args.far_end_channels):
-        raise InputError(
-            "give --far-end files to play, --far-end-channels for a loopback input, --virtual or --jack"
-        )
+        raise InputError("give --far-end files to play, --far-end-channels for a loopback input, --virtual or --jack")
     for name in foreign:
         if getattr(args, name):
             raise InputError(f"--{name.replace('_', '-')} does not apply to {mode}; leave it out")
@@ -79,9 +75,7 @@ def _backend(args: argparse.Namespace, played: int) -> "Backend":
         return VirtualMicrophone(args.mic, args.speaker, args.mic_channels, args.loudspeakers)
     if args.jack:
         return Jack(args.microphones or 1, args.loudspeakers or 2)
-    return PortAudio(
-        args.mic, args.speaker, played, args.mic_channels, None if played else args.far_end_channels
-    )
+    return PortAudio(args.mic, args.speaker, played, args.mic_channels, None if played else args.far_end_channels)
 
 
 def run(args: argparse.Namespace) -> None:
@@ -101,15 +95,11 @@ def run(args: argparse.Namespace) -> None:
     with contextlib.ExitStack() as stack:
         files = [stack.enter_context(contextlib.closing(AudioFile(path, raw))) for path in args.far_end]
         backend = _backend(args, Joined(files, args.far_end_channels).channels if files else 0)
-        far_end = (
-            Joined([at_rate(file, backend.rate) for file in files], args.far_end_channels) if files else None
-        )
+        far_end = Joined([at_rate(file, backend.rate) for file in files], args.far_end_channels) if files else None
         lengths = [file.frames * backend.rate // file.rate for file in files if file.frames is not None]
         frames = max(lengths) if files and len(lengths) == len(files) else None
         session = Session(backend, args.bank, config, args.learn)
-        stats = run_live(
-            session, Plan(far_end, frames, args.output, args.raw_format, args.duration, args.record)
-        )
+        stats = run_live(session, Plan(far_end, frames, args.output, args.raw_format, args.duration, args.record))
     conclude(args, stats, session.canceller)
     if args.report is not None:
         process_with_report(replay_job(args.record, Path(os.devnull)), args.report)

@@ -23,8 +23,9 @@ RECALL_EVERY_S = 0.064  # time between trials of the remembered filter
 RECALL_GAIN = 0.5  # it is adopted if it leaves this share of the present error power,
 RECALL_LEFT = 0.3  # and at most this share of the microphone's
 GIVE_UP_S = 0.2  # an echo that has seemed absent for this long, and cannot be recalled, is learnt anew
+LONG_SEARCH_S = 3.0  # an echo found later than this may be new, as when loudspeakers are plugged in,
+FINDING_S = 0.25  # so only the time that finding one takes is replayed
 NOTICE_S = 0.03  # a change precedes the first suspicion by about this much
-RESTING_LEFT = 0.3  # the delay search rests while the error is below this share of the microphone
 
 
 class Alignment(State):
@@ -143,7 +144,7 @@ def align(state: Alignment, far: FarEnd, mics: History, channels: list[Channel])
     resting, all_troubled, now = True, True, mics.now
     for m in range(len(channels)):
         troubled = is_suspect(channels[m]) or not channels[m].locked
-        resting &= not troubled and channels[m].guard.left < RESTING_LEFT
+        resting &= channels[m].proven and not troubled
         all_troubled &= troubled
     ratio = _power_ratio(state, far.history, mics)
     found = search_delay(state.search, far.history, mics, resting) and _follow_onset(state, far, channels)
@@ -161,6 +162,8 @@ def align(state: Alignment, far: FarEnd, mics: History, channels: list[Channel])
                 continue
         level = channel.filters.expectation.level / START_MARGIN
         if starting:
+            if state.search.hops * state.search.hop > LONG_SEARCH_S * state.rate:
+                state.changed_at = now - int(FINDING_S * state.rate)
             channel.locked, channel.settled_at = True, now + int(SETTLE_S * state.rate)
         elif channel.locked and now < channel.settled_at and channel.lost_samples == 0:
             if _aligned_ratio(state, far, mics, m) < level * SETTLE_CHANGE:

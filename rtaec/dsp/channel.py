@@ -48,9 +48,7 @@ class Channel(State):
     speech_bands: float  # how many bands speech fills at this rate
     keep: float
 
-    def __init__(
-        self, filters: Filters, prior: list[Prior], suppressor: Suppressor, block: int, rate: int
-    ) -> None:
+    def __init__(self, filters: Filters, prior: list[Prior], suppressor: Suppressor, block: int, rate: int) -> None:
         self.filters, self.prior, self.suppressor = filters, prior, suppressor
         self.harvest = []
         self.guard, self.memory = Guard(block, block / rate), Memory(filters, rate)
@@ -103,11 +101,7 @@ def watch(channel: Channel, mic: Vector, now: int) -> None:
     if len(channel.harvest) and channel.proven:
         set_aside(channel.harvest[0], filters)
     due = channel.locked and now - channel.remembered_at >= channel.remember_every
-    if (
-        due
-        and channel.guard.left < GOOD_RATIO
-        and variance(filters.steady_error) < GOOD_RATIO * variance(mic)
-    ):
+    if due and channel.guard.left < GOOD_RATIO and variance(filters.steady_error) < GOOD_RATIO * variance(mic):
         remember(channel.memory, filters)
         channel.remembered_at, channel.proven = now, True
 

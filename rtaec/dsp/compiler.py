@@ -44,9 +44,7 @@ def cached(compiled: Any, function: Callable[..., Any]) -> Any:
 
 def _compile(function: Function, inline: str) -> Function:
     private = function.__name__.startswith("_")  # called by kernels alone, so it needs no Python entry
-    compiled = numba.njit(**OPTIONS, inline=inline, no_cfunc_wrapper=True, no_cpython_wrapper=private)(
-        function
-    )
+    compiled = numba.njit(**OPTIONS, inline=inline, no_cfunc_wrapper=True, no_cpython_wrapper=private)(function)
     template = compiled.get_call_template
     # Numba would compile a kernel again for each constant that it is called with.
     compiled.get_call_template = lambda args, named: template(tuple(map(types.unliteral, args)), named)
@@ -77,14 +75,14 @@ def keep_apart(_typing: Any) -> Any:
     return types.none(), emit
 
 
-def prepare(compiled: Any, *arguments: Any) -> None:
-    """Load a kernel for these arguments, and say so if it has to be compiled first."""
+def prepare(compiled: Any, *arguments: Any) -> Callable[..., Any]:
+    """Load a kernel for these arguments, and say so if it has to be compiled first.
+
+    The result calls it without checking the arguments' types, which saves a few microseconds.
+    """
     signature = tuple(map(numba.typeof, arguments))
-    if signature in compiled.overloads:
-        return
-    notice = _CompileNotice()
-    with event.install_listener("numba:compile", notice):
-        compiled.compile(signature)
+    with event.install_listener("numba:compile", _CompileNotice()):
+        return cast(Callable[..., Any], compiled.compile(signature))
 
 
 class _CompileNotice(event.Listener):

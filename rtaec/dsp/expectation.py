@@ -41,9 +41,7 @@ class Expectation(State):
     def __init__(self, block: int, partitions: int, block_s: float) -> None:
         decay = 10 ** (-DECAY_DB_PER_S / 10 * block_s * np.arange(partitions)) + DECAY_FLOOR
         self.profile = (decay / decay.sum()).astype(np.float32)
-        self.prior, self.seen, self.learnt, self.factors = (
-            zeros(partitions, block // BAND) for _ in range(4)
-        )
+        self.prior, self.seen, self.learnt, self.factors = (zeros(partitions, block // BAND) for _ in range(4))
         self.bands, self.bins = zeros(block // BAND), zeros(block + 1)
         self.every = max(1, round(EVERY_S / block_s))
 

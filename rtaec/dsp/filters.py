@@ -82,18 +82,21 @@ def restart(filters: Filters, power_ratio: float) -> None:
 
 
 @kernel
-def _present(mic: Vector) -> int:
-    """The samples before any final digital silence: a muted microphone or the stream's end, not the room."""
-    count = len(mic)
-    while count > 0 and mic[count - 1] == 0:
-        count -= 1
-    return count if len(mic) - count >= GAP else len(mic)
+def _present(mic: Vector) -> tuple[int, int]:
+    """The span without digital silence at either end: that is a muted microphone or the stream's end, not the room."""
+    first, stop = 0, len(mic)
+    while stop > 0 and mic[stop - 1] == 0:
+        stop -= 1
+    while first < stop and mic[first] == 0:
+        first += 1
+    return first if first >= GAP else 0, stop if len(mic) - stop >= GAP else len(mic)
 
 
 @kernel
 def measure_errors(filters: Filters, far: FarEnd, mic: Vector, aided: Array4) -> bool:
     """Fill `errors` for one block; False if it was all silence. `aided` are a bank's weights, or empty."""
-    present = _present(mic)
+    first, stop = _present(mic)
+    present = mic[first:stop]
     errors, time, block = filters.errors, filters.fft.time, len(mic)
     predict(filters.steady.weights, far, errors[STEADY])
     predict(filters.agile.weights, far, errors[AGILE])
@@ -101,15 +104,15 @@ def measure_errors(filters: Filters, far: FarEnd, mic: Vector, aided: Array4) ->
     clear(errors[MIC])
     inverse(filters.fft, errors, time)
     for row in range(4):
-        clear(time[row, :block])
-        error = time[row, block:]
-        clear(error[present:])
-        for i in range(present):
-            error[i] = mic[i] - error[i]
+        clear(time[row, : block + first])
+        clear(time[row, block + stop :])
+        error = time[row, block + first : block + stop]
+        for i in range(len(error)):
+            error[i] = present[i] - error[i]
         if row == STEADY:
-            copy(error, filters.steady_error)
-        offset = f32(mean(error[: max(1, present)]))  # DC would leak into every bin of a half-empty frame
-        for i in range(present):
+            copy(time[row, block:], filters.steady_error)
+        offset = f32(mean(error))  # DC would leak into every bin of a half-empty frame
+        for i in range(len(error)):
             error[i] -= offset
     forward(filters.fft, time, errors)
     for part in range(2):
@@ -121,7 +124,7 @@ def measure_errors(filters: Filters, far: FarEnd, mic: Vector, aided: Array4) ->
     band_dot(errors[STEADY], errors[STEADY], filters.powers[2])
     copy(errors[STEADY], filters.mixed)
     mix(filters.blend, filters.mixed[0], errors[AGILE])
-    return present > 0
+    return stop > 0
 
 
 @kernel

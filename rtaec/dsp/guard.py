@@ -7,12 +7,14 @@ from rtaec.dsp.compiler import f32, kernel
 from rtaec.dsp.fft import inverse
 from rtaec.dsp.filters import MIC, STEADY, Filters
 from rtaec.dsp.state import Matrix, State, Vector, zeros
-from rtaec.dsp.vectors import TINY, treble_power, variance
+from rtaec.dsp.vectors import TINY, copy, treble_power, variance
 
 MEMORY_S = 0.06  # averaging of band powers; a talker rarely cancels the echo by chance for that long
 BAND_LIMIT = 2.0  # a band's error over the microphone's, in power, at which the estimate is dropped there
 BLOCK_LIMIT = 1.5  # the same for one whole block: 1.8 dB
 TREBLE_ALLOWANCE = 1.5  # the treble may exceed that by this factor: its power varies more from block to block
+END_LIMIT = 10.0  # and for the end of a block, where a talker may cancel the echo for a moment
+LEAST_END = 32  # samples
 PROOF_RATIO = 0.7  # error over microphone power that shows an echo path where no delay has been found
 PROOF_MEMORY_S = 0.25  # averaging of that ratio
 FADE = 16  # samples over which the estimate fades in or out, so that switching makes no click
@@ -55,6 +57,20 @@ def is_cancelling(guard: Guard) -> bool:
 
 
 @kernel
+def _drop_end(mic: Vector, out: Vector) -> int:
+    """Use the microphone from where the echo has stopped within the block, and return that sample."""
+    heard = left = worst = 0.0
+    cut = len(mic)
+    for start in range(len(mic) - FADE, -1, -FADE):
+        for i in range(start, start + FADE):
+            heard, left = heard + mic[i] * mic[i], left + out[i] * out[i]
+        if len(mic) - start >= LEAST_END and left - END_LIMIT * heard > worst:
+            worst, cut = left - END_LIMIT * heard, start
+    copy(mic[cut:], out[cut:])
+    return cut
+
+
+@kernel
 def subtract(guard: Guard, filters: Filters, mic: Vector, locked: bool, out: Vector) -> None:
     """out = mic minus the echo estimate. Until there is evidence of an echo, out = mic."""
     block, mixed, time = len(mic), filters.mixed, filters.fft.time[:1]
@@ -79,4 +95,4 @@ def subtract(guard: Guard, filters: Filters, mic: Vector, locked: bool, out: Vec
         for i in range(block):
             gain = f32(trust + (start - trust) * max(0.0, 1 - (i + 1) / FADE))
             out[i] = mic[i] + gain * (out[i] - mic[i])
-    guard.trust = trust
+    guard.trust = trust if _drop_end(mic, out) == block else 0.0

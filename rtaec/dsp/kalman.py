@@ -6,6 +6,7 @@ innovation power, A the transition factor. Here M = 2 R. docs/algorithm.md has t
 
 import numpy as np
 
+from rtaec.dsp.closed_forms import aim_one, aim_two, correct_one, correct_two
 from rtaec.dsp.compiler import f32, kernel
 from rtaec.dsp.far_end import FarEnd, partition
 from rtaec.dsp.fft import Fft, forward, inverse
@@ -197,14 +198,26 @@ def constrain(fft: Fft, weights: Array4) -> None:
 @kernel
 def adapt(kalman: Kalman, far: FarEnd, error: Matrix, pace: float) -> None:
     """One Kalman update from the prior error's spectrum (2, bins). `pace` scales the process noise."""
-    partitions = len(kalman.weights)
+    weights, uncertainty, forgetting = kalman.weights, kalman.uncertainty, kalman.forgetting * pace
+    partitions, closed_form = len(weights), weights.shape[1] if kalman.weight_smoothing == 0 else 0
     clear(kalman.misfit)
     for p in range(partitions):
-        _propagate(kalman, p, kalman.forgetting * pace)
-        _aim(kalman, p, partition(far, p))
+        spectra, least = partition(far, p), kalman.least_power[p] + TINY
+        if closed_form == 1:
+            aim_one(weights[p], uncertainty[p], spectra, forgetting, least, kalman.misfit)
+        elif closed_form == 2:
+            aim_two(weights[p], uncertainty[p], spectra, forgetting, least, kalman.misfit)
+        else:
+            _propagate(kalman, p, forgetting)
+            _aim(kalman, p, spectra)
     _weigh(kalman, error)
-    for p in range(partitions):
-        _correct(kalman, p)
+    for p in range(partitions - 1, -1, -1):  # backwards, since the last partitions are still in the cache
+        if closed_form == 1:
+            correct_one(weights[p], uncertainty[p], partition(far, p), kalman.step)
+        elif closed_form == 2:
+            correct_two(weights[p], uncertainty[p], partition(far, p), kalman.step)
+        else:
+            _correct(kalman, p)
     turn, pause = divmod(kalman.turn, kalman.rest + 1)
     if pause == 0:
         first = turn % -(-partitions // kalman.constrained) * kalman.constrained

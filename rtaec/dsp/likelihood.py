@@ -95,6 +95,4 @@ def refit_delta(state: Likelihood) -> None:
     refit(state.misses, state.narrowed, CALIBRATION)
     for p in range(len(state.share)):
         for band in range(state.share.shape[1]):
-            state.share[p, band] = min(
-                1.0, max(LEAST_SHARE, state.share[p, band] * state.misses.factors[p, band])
-            )
+            state.share[p, band] = min(1.0, max(LEAST_SHARE, state.share[p, band] * state.misses.factors[p, band]))

@@ -27,9 +27,11 @@ class Meters(State):
     far_loudest: float  # the loudest block ever
     active_until: int
     active_samples: int
-    echo_before: float  # recent microphone, linear and final output power during far-end activity
-    echo_linear: float
-    echo_after: float
+    erle_weight: float  # recent microphone power during far-end activity
+    erle_db: float  # the mean in dB under that weight
+    linear_erle_db: float
+    last_heard: float  # the output lags by part of a block, so the last two blocks are compared
+    last_left: float
     mic_energy: float  # of the first microphone and loudspeaker, and their product
     far_energy: float
     shared_energy: float
@@ -76,6 +78,7 @@ def count_clipped(samples: Vector) -> int:
 @kernel
 def meter(meters: Meters, mic: Matrix, far_end: Matrix, linear: Matrix, out: Matrix) -> None:
     heard, played, left, keep = _power(mic), _power(far_end), _power(out), meters.keep_level
+    earlier, earlier_left, meters.last_heard, meters.last_left = meters.last_heard, meters.last_left, heard, left
     meters.samples += mic.shape[1]
     meters.clipped += count_clipped(mic.reshape(mic.size))
     meters.mic_power = keep * meters.mic_power + (1 - keep) * heard
@@ -90,6 +93,7 @@ def meter(meters: Meters, mic: Matrix, far_end: Matrix, linear: Matrix, out: Mat
         meters.active_until = meters.samples + meters.hold
     if meters.samples <= meters.active_until:
         meters.active_samples += mic.shape[1]
-        meters.echo_before = meters.keep_erle * meters.echo_before + heard
-        meters.echo_linear = meters.keep_erle * meters.echo_linear + _power(linear)
-        meters.echo_after = meters.keep_erle * meters.echo_after + left
+        meters.erle_weight = meters.keep_erle * meters.erle_weight + heard
+        share = heard / meters.erle_weight
+        meters.erle_db += share * (10 * math.log10((heard + earlier) / (left + earlier_left)) - meters.erle_db)
+        meters.linear_erle_db += share * (10 * math.log10(heard / _power(linear)) - meters.linear_erle_db)

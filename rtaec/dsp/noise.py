@@ -9,7 +9,7 @@ from rtaec.dsp.state import Matrix, State, Vector, zeros
 from rtaec.dsp.vectors import TINY, mean
 
 SMOOTHING_S = 0.06  # of the power whose minimum is taken; pauses between words are longer
-SPAN_S = 2.5  # the minimum is over the last one to two such spans, which outlast a phrase
+SPAN_S = 3.0  # the minimum is over the last one to two such spans, which outlast a phrase
 RELEASE = 8.0  # but it drops at once to this many times five bins' mean, to reach the floor in a short pause
 BIAS = 2.5  # the mean of stationary noise over that minimum
 TABLE = 8192  # random values from which each frame takes a random run
@@ -33,9 +33,7 @@ class NoiseFloor(State):
             zeros(2, bins) + f32(UNSET),
         )
         self.span_frames, self.keep = round(SPAN_S / hop_s), math.exp(-hop_s / SMOOTHING_S)
-        self.table = (np.random.default_rng(0).standard_normal(TABLE + bins) / math.sqrt(2)).astype(
-            np.float32
-        )
+        self.table = (np.random.default_rng(0).standard_normal(TABLE + bins) / math.sqrt(2)).astype(np.float32)
 
 
 @kernel

@@ -62,9 +62,7 @@ class Prior(State):
         shape, matrix = spectra.shape[1:], spectra.reshape(len(spectra), -1)
         partitions, loudspeakers, block, features = shape[0], shape[1], shape[3] - 1, matrix.shape[1]
         neighbours = min(NEIGHBOURS, int(math.sqrt(2 * GRAM_WORK * filters.block_s / features)) + 1)
-        self.search = Search(
-            matrix, links, neighbours, int(SEARCH_WORK * filters.block_s / features), exhaustive
-        )
+        self.search = Search(matrix, links, neighbours, int(SEARCH_WORK * filters.block_s / features), exhaustive)
         self.search.any_gain, self.anchor, self.restarts = True, anchor, -1
         self.likelihood = Likelihood(partitions, loudspeakers, block, filters.block_s)
         self.registration = Registration(partitions, loudspeakers, block, rate)
@@ -143,9 +141,7 @@ def _combine(prior: Prior) -> None:
     evidence, result = prior.evidence.reshape(prior.evidence.size), prior.mean.reshape(prior.mean.size)
     for first in range(0, len(basis), TILE):
         for i in range(TILE):
-            hermitian_times(
-                prior.likelihood.precision, basis[first + i].reshape(shape), prior.tile[i].reshape(shape)
-            )
+            hermitian_times(prior.likelihood.precision, basis[first + i].reshape(shape), prior.tile[i].reshape(shape))
         gram_rows(prior.tile, basis[: first + TILE], system[first : first + TILE])
     gain = dot(basis[0], evidence) / (system[0, 0] + LEAST_DATA / (prior.likelihood.misses.level + TINY))
     ridge = 1 / (DATA_WEIGHT * gain * gain + TINY)
@@ -204,6 +200,4 @@ def mix_in(prior: Prior, filters: Filters) -> None:
     mix(prior.blend, filters.mixed[0], filters.errors[AIDED])
     echo, error = mean(filters.powers[1]), mean(filters.powers[2])
     pace = filters.block_s / min(BENEFIT_MEMORY_S, prior.age_s) * echo / (echo + error + TINY)
-    prior.benefit_db += min(1.0, pace) * (
-        10 * math.log10(before / (dot(mixed, mixed) + TINY)) - prior.benefit_db
-    )
+    prior.benefit_db += min(1.0, pace) * (10 * math.log10(before / (dot(mixed, mixed) + TINY)) - prior.benefit_db)

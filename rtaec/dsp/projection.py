@@ -4,11 +4,11 @@ import numpy as np
 
 from rtaec.dsp.algebra import solve
 from rtaec.dsp.compiler import f32, kernel
-from rtaec.dsp.kalman import Kalman
+from rtaec.dsp.kalman import Kalman, constrain
 from rtaec.dsp.responses import from_taps, to_taps
 from rtaec.dsp.search import Search, find_neighbours
 from rtaec.dsp.state import Array4, Doubles, Doubles2, Indices, Matrix, State, Vector, zeros
-from rtaec.dsp.vectors import TINY, add_scaled, clear, dot
+from rtaec.dsp.vectors import TINY, add_scaled, clear, copy, dot
 
 EAGER_ROWS = 8192  # the first neighbours decide where KF-ASP locks on, so those searches are wide
 DEPENDENT = 1e-5  # share of a neighbour's energy outside the others' span that float32 sums can resolve
@@ -49,9 +49,7 @@ def set_members(subspace: Subspace, entries: Indices) -> None:
         members[free], slots[entry], wanted[free] = entry, free, 1
         for slot in range(len(members)):
             if wanted[slot]:
-                subspace.gram[free, slot] = subspace.gram[slot, free] = dot(
-                    responses[entry], responses[members[slot]]
-                )
+                subspace.gram[free, slot] = subspace.gram[slot, free] = dot(responses[entry], responses[members[slot]])
 
 
 @kernel
@@ -84,12 +82,12 @@ class Projection(State):
     prior_scale: float  # beta_pr; zero makes the projection hard
     taps: Matrix
     projected: Array4
+    beyond: Array4  # minus the part of w past L taps that the last combination left
 
-    def __init__(
-        self, kalman: Kalman, search: Search, responses: Matrix, by_uncertainty: bool, scale: float
-    ) -> None:
+    def __init__(self, kalman: Kalman, search: Search, responses: Matrix, by_uncertainty: bool, scale: float) -> None:
         partitions, loudspeakers, _, bins = kalman.weights.shape
         self.search, self.subspace = search, Subspace(responses, len(search.nearest))
+        self.beyond = zeros(*kalman.weights.shape)
         self.by_uncertainty, self.prior_scale = by_uncertainty, scale
         self.taps, self.projected = zeros(loudspeakers, partitions * (bins - 1)), zeros(*kalman.weights.shape)
 
@@ -127,6 +125,10 @@ def combine(state: Projection, kalman: Kalman) -> None:
 
 @kernel
 def denoise(state: Projection, kalman: Kalman) -> None:
+    """The paper constrains only the update, but `adapt` constrains all of w, so what it cut is put back."""
+    weights, beyond = kalman.weights.reshape(kalman.weights.size), state.beyond.reshape(state.beyond.size)
+    add_scaled(weights, beyond, -1.0)
+    clear(beyond)
     _set_distance(state, kalman)
     find_neighbours(state.search)
     if state.search.found < len(state.search.nearest):  # the bank holds values that are not numbers
@@ -136,3 +138,6 @@ def denoise(state: Projection, kalman: Kalman) -> None:
     project(state.subspace, state.taps.reshape(state.taps.size))
     from_taps(kalman.fft, state.taps, state.projected)
     combine(state, kalman)
+    copy(weights, beyond)
+    constrain(kalman.fft, state.beyond)
+    add_scaled(beyond, weights, -1.0)

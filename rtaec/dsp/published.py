@@ -36,9 +36,7 @@ def prior_error(kalman: Kalman, far: FarEnd, mic: Vector, error: Vector, spectru
 
 
 @inlined
-def published_block(
-    state: Published, mic: Matrix, far_end: Matrix, out: Matrix, stopwatch: Stopwatch
-) -> None:
+def published_block(state: Published, mic: Matrix, far_end: Matrix, out: Matrix, stopwatch: Stopwatch) -> None:
     far = state.far
     push(far.history, far_end)
     advance(far, far.history.now)

@@ -8,9 +8,7 @@ from rtaec.dsp.responses import add_correlation, delay_spectrum, from_taps, peak
 from rtaec.dsp.state import Array3, Array4, State, zeros
 from rtaec.dsp.vectors import clear, copy
 
-REACH_S = (
-    0.016  # around the expected delay: the strongest reflection of one start may be the onset of another
-)
+REACH_S = 0.016  # around the expected delay: the strongest reflection of one start may be the onset of another
 
 
 class Registration(State):

@@ -24,35 +24,35 @@ OVERLOAD = 5  # the same while the microphone clips
 CLUES = 6
 
 # Each clue's weight at the start, which is cautious, and its least, which covers a path that starts to move.
-START_ECHO = 0.06
-START_RINGING = 0.25
-START_MISFIT = 1.3
+START_ECHO = 0.3
+START_RINGING = 0.3
+START_MISFIT = 6.0
 START_PLAYED = 0.005
-START_DISTORTION = 0.0005
+START_DISTORTION = 0.0004
 START_OVERLOAD = 0.1
 LEAST_ECHO = 0.0003
-LEAST_RINGING = 0.0002
-LEAST_MISFIT = 0.015
-LEAST_PLAYED = 1e-5
-LEAST_DISTORTION = 1e-6
+LEAST_RINGING = 0.0001
+LEAST_MISFIT = 0.025
+LEAST_PLAYED = 3e-06
+LEAST_DISTORTION = 2e-06
 LEAST_OVERLOAD = 0.003
 LARGEST_WEIGHT = 10.0
-RINGING_S = 0.055  # decay time of the echo that lies beyond the filter's tail
-LEARNING_S = 0.3  # time in which a weight that is far too large falls by a factor of e
-LARGEST_STEP = 1.5  # one frame counts as at most this much too loud
+RINGING_S = 0.06  # decay time of the echo that lies beyond the filter's tail
+LEARNING_S = 0.13  # time in which a weight that is far too large falls by a factor of e
+LARGEST_STEP = 1.2  # one frame counts as at most this much too loud
 TALK_LEARNING = 0.05  # share of the upward steps still taken while someone talks, in case it is echo
-TALK_UNLEARNING = 0.25  # and of the downward ones
+TALK_UNLEARNING = 0.2  # and of the downward ones
 NARROWEST_HZ = 125.0  # band width at the bottom,
 WIDTH = 0.2  # and relative to the frequency further up
 SPEECH_HZ = (100.0, 5000.0)  # bands in which a talker is looked for
-EXCESS = 5.0  # error over model, in power, that a band must pass to speak for a talker
-TALK_OVER_ECHO = 0.1  # plus this share of the echo estimate: a quieter talker is masked by the echo anyway
-TALK_EVIDENCE = 0.24  # mean log of that excess over the bands at which a talker is as likely as not
-CERTAIN_EVIDENCE = 2.0  # and at which no echo would explain it
+EXCESS = 6.0  # error over model, in power, that a band must pass to speak for a talker
+TALK_OVER_ECHO = 0.05  # plus this share of the echo estimate: a quieter talker is masked by the echo anyway
+TALK_EVIDENCE = 0.18  # mean log of that excess over the bands at which a talker is as likely as not
+CERTAIN_EVIDENCE = 2.3  # and at which no echo would explain it
 ALONE_CAUTION = 1.5  # without such certainty lately, a talker needs this many times the evidence
 COMPANY_S = 4.0  # decay time of that certainty
 TALK_SHARPNESS = 3.0  # exponent of the step from no to yes
-TALK_HOLD_S = 0.22  # decay time of the talker's probability; it carries the quiet ends of words
+TALK_HOLD_S = 0.38  # decay time of the talker's probability; it carries the quiet ends of words
 
 
 class Residual(State):
@@ -81,9 +81,7 @@ class Residual(State):
         self.edges = np.array([*edges, bins], np.int64)
         self.speech_first, self.speech_stop = np.searchsorted(edges, np.divide(SPEECH_HZ, spacing))
         start = f32([START_ECHO, START_RINGING, START_MISFIT, START_PLAYED, START_DISTORTION, START_OVERLOAD])
-        self.least = f32(
-            [LEAST_ECHO, LEAST_RINGING, LEAST_MISFIT, LEAST_PLAYED, LEAST_DISTORTION, LEAST_OVERLOAD]
-        )
+        self.least = f32([LEAST_ECHO, LEAST_RINGING, LEAST_MISFIT, LEAST_PLAYED, LEAST_DISTORTION, LEAST_OVERLOAD])
         self.clues, self.weights = zeros(CLUES, bands), zeros(CLUES, bands) + start[:, None]
         self.error, self.noise, self.model, self.power = zeros(bands), zeros(bands), zeros(bands), zeros(bins)
         self.keep_ringing, self.keep_talk, self.keep_company = (

@@ -39,9 +39,7 @@ class Search(State):
     cursor: int
     stride: int
 
-    def __init__(
-        self, matrix: Matrix, links: Indices2, neighbours: int, eager_rows: int, exhaustive: bool
-    ) -> None:
+    def __init__(self, matrix: Matrix, links: Indices2, neighbours: int, eager_rows: int, exhaustive: bool) -> None:
         entries, features = matrix.shape
         self.matrix, self.links, self.weight, self.pull = matrix, links, zeros(features), zeros(features)
         self.nearest, self.previous = (np.zeros(min(neighbours, entries), np.int64) for _ in "ab")
@@ -49,9 +47,7 @@ class Search(State):
         self.seen, self.followed = (np.full(entries, -2 * LINK_ROUNDS, np.int64) for _ in "ab")
         self.eager_rows, self.exhaustive = eager_rows, exhaustive
         # A golden-ratio stride spreads each slice evenly over a bank that is ordered by position.
-        self.stride = next(
-            n for n in range(int(0.618 * entries) + 1, 2 * entries + 1) if math.gcd(n, entries) == 1
-        )
+        self.stride = next(n for n in range(int(0.618 * entries) + 1, 2 * entries + 1) if math.gcd(n, entries) == 1)
 
 
 @kernel
@@ -87,7 +83,7 @@ def _follow_links(search: Search, budget: int) -> None:
         if search.round - search.followed[entry] >= LINK_ROUNDS // 2 + entry % LINK_ROUNDS:
             search.followed[entry], rank = search.round, 0
             for link in search.links[entry]:
-                budget -= _offer(search, np.int64(link))
+                budget -= _offer(search, int(np.int64(link)))
 
 
 @kernel

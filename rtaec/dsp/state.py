@@ -157,20 +157,24 @@ def _pointer(builder: Any, table: Any, slot: Any, llvm_type: Any) -> Any:
     return builder.bitcast(builder.gep(slots, [index]), llvm_type.as_pointer())
 
 
+def array_view(context: Any, builder: Any, kind: Any, data: Any, shape: list[Any]) -> Any:
+    """Emit a contiguous array that does not own its data."""
+    array, strides = context.make_array(kind)(context, builder), [cgutils.intp_t(kind.dtype.bitwidth // 8)]
+    for length in shape[:0:-1]:
+        strides.insert(0, builder.mul(strides[0], length))
+    context.populate_array(array, data=data, shape=shape, strides=strides, itemsize=strides[-1], meminfo=None)
+    return array._getvalue()
+
+
 @lower_getattr_generic(_StateType)
 def _get(context: Any, builder: Any, state: _StateType, table: Any, name: str) -> Any:
     slot, kind = state.fields[name]
     if not isinstance(kind, types.Array):
         pointer = _pointer(builder, table, slot, context.get_data_type(kind))
         return context.unpack_value(builder, kind, pointer)
-    array = context.make_array(kind)(context, builder)
     shape = [builder.load(_pointer(builder, table, slot + 1 + i, cgutils.intp_t)) for i in range(kind.ndim)]
-    strides = [cgutils.intp_t(kind.dtype.bitwidth // 8)]
-    for length in shape[:0:-1]:
-        strides.insert(0, builder.mul(strides[0], length))
-    data = builder.load(_pointer(builder, table, slot, array.data.type))
-    context.populate_array(array, data=data, shape=shape, strides=strides, itemsize=strides[-1], meminfo=None)
-    return array._getvalue()
+    data = builder.load(_pointer(builder, table, slot, context.get_data_type(kind.dtype).as_pointer()))
+    return array_view(context, builder, kind, data, shape)
 
 
 @lower_setattr_generic(_StateType)

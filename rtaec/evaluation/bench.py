@@ -40,14 +40,10 @@ def scene(
     def heard() -> NDArray[Any]:
         first, third = place(), np.arange(frames) * 3 // frames
         delays = np.multiply(DELAYS_S, rate * (config.method == "adaptive"))
-        echo = np.choose(
-            third, [echo_of(far_end, *form) for form in zip((first, first, place()), delays, strict=True)]
-        )
+        echo = np.choose(third, [echo_of(far_end, *form) for form in zip((first, first, place()), delays, strict=True)])
         talking = np.arange(frames) / rate % 4 > 4 * (1 - TALK_SHARE)
         gain = np.std(echo) / np.std(far_end)
-        return np.asarray(
-            echo + gain * (talking * speech(rng, seconds, rate, "user") + noise(rng, frames, NOISE_DBFS))
-        )
+        return np.asarray(echo + gain * (talking * speech(rng, seconds, rate, "user") + noise(rng, frames, NOISE_DBFS)))
 
     return np.stack([heard() for _ in range(microphones)], 1).astype(np.float32), far_end.astype(np.float32)
 
@@ -56,9 +52,7 @@ def blocks(signal: NDArray[Any], block: int) -> NDArray[Any]:
     return signal[: len(signal) // block * block].reshape(-1, block, signal.shape[1])
 
 
-def call_times(
-    process: Callable[[Any, Any], object], mic: NDArray[Any], far_end: NDArray[Any]
-) -> NDArray[Any]:
+def call_times(process: Callable[[Any, Any], object], mic: NDArray[Any], far_end: NDArray[Any]) -> NDArray[Any]:
     """Seconds for each of the pieces (pieces, frames, channels)."""
     times, clock = [], time.perf_counter
     for heard, played in zip(mic, far_end, strict=True):
@@ -83,11 +77,7 @@ def _stage_times(canceller: EchoCanceller, mic: NDArray[Any], far_end: NDArray[A
     canceller._engine.stopwatch.start()
     total_us = call_times(canceller.process, mic, far_end).mean() * 1e6
     each_us = canceller._engine.stopwatch.total_ns / 1e3 / len(mic)
-    stages = {
-        name: float(each_us[index])
-        for index, name in enumerate(STAGES)
-        if index != OUTSIDE and each_us[index]
-    }
+    stages = {name: float(each_us[index]) for index, name in enumerate(STAGES) if index != OUTSIDE and each_us[index]}
     return stages | {"Python and buffering": float(total_us - sum(stages.values()))}
 
 
@@ -122,7 +112,7 @@ def benchmark(
             )
     times = np.min(ours, 0)
     factor = float(times.mean() * rate / block)
-    result = {
+    result: dict[str, Any] = {
         "sample_rate": rate, "loudspeakers": loudspeakers, "microphones": microphones, "block": block,
         "tail_ms": tail_ms, "bank_entries": 0 if bank is None else len(find_bank(bank).rirs), "seconds": seconds,
         "latency_ms": 1000 * canceller.latency / rate, "real_time_factor": factor, "budget_ms": 1000 * block / rate,
@@ -132,9 +122,7 @@ def benchmark(
     }  # fmt: skip
     if peers:
         factors = {name: float(np.min(runs, 0).sum() / seconds) for name, runs in theirs.items()}
-        result["peers"] = {
-            name: {"real_time_factor": f, "rtaec_over_peer": factor / f} for name, f in factors.items()
-        }
+        result["peers"] = {name: {"real_time_factor": f, "rtaec_over_peer": factor / f} for name, f in factors.items()}
         result["peers_skipped"] = skipped
     if stages:
         result["stages_us"] = _stage_times(canceller, blocks(mic, block), blocks(far_end, block))

@@ -29,9 +29,7 @@ class Speex:
         if not (name := ctypes.util.find_library("speexdsp")):
             raise InputError("SpeexDSP is not installed; on Debian or Ubuntu: sudo apt install libspeexdsp1")
         library = self._library = ctypes.CDLL(name)
-        library.speex_echo_state_init_mc.restype = library.speex_preprocess_state_init.restype = (
-            ctypes.c_void_p
-        )
+        library.speex_echo_state_init_mc.restype = library.speex_preprocess_state_init.restype = ctypes.c_void_p
         library.speex_echo_cancellation.argtypes = [ctypes.c_void_p] * 4
         library.speex_preprocess_run.argtypes = [ctypes.c_void_p] * 2
         self._echo = ctypes.c_void_p(

@@ -29,7 +29,7 @@ def image_bytes(figure: Figure, form: str = "png") -> bytes:
 
 def spectrograms(trace: Trace) -> Figure:
     figure, axes = _figure(2, 2.0)
-    levels = [10 * np.log10(np.array(signal.spectra.rows or [[0.0]]).T + 1e-20) for signal in trace.signals]
+    levels = [10 * np.log10(np.array(signal.spectra.rows or [np.zeros(1)]).T + 1e-20) for signal in trace.signals]
     top = max(-60.0, levels[0].max())
     for axis, signal, level, title in zip(axes, trace.signals, levels, ("Before", "After"), strict=True):
         extent = (0, signal.frames / signal.rate, 0, signal.rate / 2000)
@@ -65,9 +65,7 @@ def curves(trace: Trace) -> Figure:
 
 def _draw_response(axis: Any, response: NDArray[Any], rate: int) -> None:
     for number, taps in enumerate(response, 1):
-        axis.plot(
-            1000 * np.arange(len(taps)) / rate, taps, linewidth=0.6, alpha=0.8, label=f"loudspeaker {number}"
-        )
+        axis.plot(1000 * np.arange(len(taps)) / rate, taps, linewidth=0.6, alpha=0.8, label=f"loudspeaker {number}")
     axis.set(ylabel="amplitude", xlim=(0, 1000 * response.shape[1] / rate))
     axis.legend(loc="upper right")
 
@@ -89,9 +87,7 @@ def bank_overview(bank: Bank) -> Figure:
     decay.set(ylabel="dB", ylim=(-60, 3))
     decay.grid(alpha=0.3)
     level = 10 * np.log10(sample / (sample.max() + 1e-30) + 1e-12)
-    entries.imshow(
-        level, aspect="auto", extent=(0, length_ms, len(bank.rirs), 0), cmap="magma", vmin=-50, vmax=-5
-    )
+    entries.imshow(level, aspect="auto", extent=(0, length_ms, len(bank.rirs), 0), cmap="magma", vmin=-50, vmax=-5)
     entries.set(xlabel="ms", ylabel="entry")
     for axis, title in (
         (first, "First entry"),

@@ -37,7 +37,8 @@ def _player(title: str, signal: Signal) -> str:
     )
     form, kind = ("MP3", "audio/mpeg") if "MP3" in soundfile.available_formats() else ("FLAC", "audio/flac")
     soundfile.write(data, audio, PLAYER_RATE_HZ, format=form)
-    return f'<figure><figcaption>{title}</figcaption><audio controls src="{_data_url(kind, data.getvalue())}"></audio></figure>'
+    source = _data_url(kind, data.getvalue())
+    return f'<figure><figcaption>{title}</figcaption><audio controls src="{source}"></audio></figure>'
 
 
 def _image(description: str, figure: plots.Figure, form: str = "png") -> str:
@@ -45,8 +46,8 @@ def _image(description: str, figure: plots.Figure, form: str = "png") -> str:
 
 
 def _warning(text: str) -> str:
-    problem, _, advice = text.partition("; ")
-    return f'<p class="warning"><b>{html.escape(problem[0].upper() + problem[1:])}.</b><br>What to do: {html.escape(advice)}.</p>'
+    problem, _, advice = map(html.escape, text.partition("; "))
+    return f'<p class="warning"><b>{problem[0].upper() + problem[1:]}.</b><br>What to do: {advice}.</p>'
 
 
 def write_report(path: Path, job: Job, result: Result, trace: Trace) -> None:
@@ -56,9 +57,7 @@ def write_report(path: Path, job: Job, result: Result, trace: Trace) -> None:
         "far end": ", ".join(map(str, job.inputs.far_end)) or job.inputs.mic,
     }
     rows = files | {"output": job.output, "bank": job.bank or job.learn or "none"} | summary_rows(stats)
-    table = "".join(
-        f"<tr><th>{name}</th><td>{html.escape(str(value))}</td></tr>" for name, value in rows.items()
-    )
+    table = "".join(f"<tr><th>{name}</th><td>{html.escape(str(value))}</td></tr>" for name, value in rows.items())
     excerpt = f"<p>The first {EXCERPT_S:.0f} seconds.</p>" if stats.seconds > EXCERPT_S else ""
     write_text(
         path,

@@ -43,9 +43,7 @@ def speech(rng: np.random.Generator, seconds: float, rate: int, voice: str = "as
 def random_paths(rng: np.random.Generator, loudspeakers: int, rate: int) -> NDArray[Any]:
     """(loudspeakers, taps) to one random place in a small room, at about unit gain."""
     mic, *sources = rng.uniform((1.0, 1.0, 0.7), (3.0, 2.6, 1.5), (loudspeakers + 1, 3))
-    paths = np.stack(
-        [room_response(ROOM_M, T60_S, at, mic, rate, round(RESPONSE_S * rate)) for at in sources]
-    )
+    paths = np.stack([room_response(ROOM_M, T60_S, at, mic, rate, round(RESPONSE_S * rate)) for at in sources])
     return np.asarray(paths / np.sqrt(np.square(paths).sum(1).mean()))
 
 

@@ -47,9 +47,7 @@ def _needs_alias(name: DeviceName) -> bool:
 def load_portaudio(*names: DeviceName) -> Any:
     """Import sounddevice, which fixes the list of devices, so that it includes the ALSA `names`."""
     lines = [
-        f'pcm.{_alias(str(name))} {{ type plug slave.pcm "{name}" }}\n'
-        for name in set(names)
-        if _needs_alias(name)
+        f'pcm.{_alias(str(name))} {{ type plug slave.pcm "{name}" }}\n' for name in set(names) if _needs_alias(name)
     ]
     try:
         if lines and sys.platform == "linux" and "sounddevice" not in sys.modules:
@@ -86,9 +84,7 @@ def list_devices(sd: Any) -> list[Device]:
 
 
 def describe(devices: Sequence[Device]) -> str:
-    lines = (
-        f"{d.index:3}  {d.name}  [{d.host_api}; {d.inputs} in, {d.outputs} out, {d.rate} Hz]" for d in devices
-    )
+    lines = (f"{d.index:3}  {d.name}  [{d.host_api}; {d.inputs} in, {d.outputs} out, {d.rate} Hz]" for d in devices)
     return "\n".join(lines) or "  (no audio devices)"
 
 
@@ -104,9 +100,7 @@ def match_device(devices: Sequence[Device], name: str | int, direction: Directio
     if len(found) == 1:
         return found[0]
     if found:
-        raise InputError(
-            f"several {direction} devices match {text!r}; give the number of one:\n{describe(found)}"
-        )
+        raise InputError(f"several {direction} devices match {text!r}; give the number of one:\n{describe(found)}")
     raise InputError(
         f"there is no {direction} device {text!r}, or another program keeps it busy; "
         f"choose one of these:\n{describe(devices)}"
@@ -123,9 +117,7 @@ def _default(sd: Any, devices: Sequence[Device], direction: Direction, host_api:
     return devices[index]
 
 
-def choose_devices(
-    sd: Any, mic: DeviceName, speaker: DeviceName, plays: bool
-) -> tuple[Device, Device | None]:
+def choose_devices(sd: Any, mic: DeviceName, speaker: DeviceName, plays: bool) -> tuple[Device, Device | None]:
     """Without a `speaker`, the microphone's own device plays if it can, and else the default one."""
     devices = list_devices(sd)
     heard = _default(sd, devices, "input", None) if mic is None else match_device(devices, mic, "input")
@@ -153,6 +145,4 @@ def choose_rate(sd: Any, mic: Device, speaker: Device | None) -> int:
                 sd.check_output_settings(speaker.index, 1, "float32", samplerate=rate)
             return rate
     names = mic.name if speaker in (None, mic) else f"{mic.name} and {speaker and speaker.name}"
-    raise InputError(
-        f"cannot open {names}: busy, or no common sample rate; there are:\n{describe(list_devices(sd))}"
-    )
+    raise InputError(f"cannot open {names}: busy, or no common sample rate; there are:\n{describe(list_devices(sd))}")

@@ -5,14 +5,14 @@ import ctypes.util
 from typing import Any
 
 import numpy as np
-from numba import carray, types
+from numba import types
 
 from rtaec.dsp.atomics import release
 from rtaec.dsp.foreign import address_of, call
 from rtaec.dsp.state import Indices, Matrix, State, zeros
 from rtaec.dsp.vectors import clear
 from rtaec.errors import RtaecError
-from rtaec.live.native import c_callback, closes_in_time, state_caster
+from rtaec.live.native import c_callback, closes_in_time, frames_at, state_caster
 from rtaec.live.pipeline import DROPOUTS, FRAMES, PIECE, XRUNS, Pipeline, copy_columns, hand_over
 from rtaec.live.ring import READ, discard_before, get
 
@@ -48,7 +48,7 @@ _as_ports = state_caster(Ports)
 
 def _process(frames: int, state: Any) -> int:
     """The output is always the same number of frames old: late ones are skipped, so latency cannot grow."""
-    ports, count = _as_ports(state), np.int64(frames)
+    ports, count = _as_ports(state), int(np.int64(frames))
     pipeline, monitor = ports.pipeline, ports.pipeline.monitor[0]
     for start in range(0, count, PIECE):
         size, due = min(PIECE, count - start), pipeline.counters[FRAMES] - max(count, ports.least_lag)
@@ -59,10 +59,10 @@ def _process(frames: int, state: Any) -> int:
         if early + get(monitor, clean[early:]) < size:
             release(pipeline.counters, DROPOUTS, pipeline.counters[DROPOUTS] + 1)
         for column in range(len(ports.inputs)):
-            buffer = carray(call(ports.get_buffer, ports.inputs[column], count), (count, 1), np.float32)
+            buffer = frames_at(call(ports.get_buffer, ports.inputs[column], count), count, 1)
             copy_columns(buffer[start : start + size], 0, pipeline.rows, column, 1)
         for column in range(len(ports.outputs)):
-            buffer = carray(call(ports.get_buffer, ports.outputs[column], count), (count, 1), np.float32)
+            buffer = frames_at(call(ports.get_buffer, ports.outputs[column], count), count, 1)
             copy_columns(clean, column, buffer[start:], 0, 1)
         hand_over(pipeline, size)
     return 0
@@ -84,16 +84,12 @@ class Jack:
         try:
             self._jack = ctypes.CDLL(library or ctypes.util.find_library("jack") or "libjack.so.0")
         except OSError as error:
-            raise RtaecError(
-                "--jack needs JACK's library; on Debian or Ubuntu: sudo apt install jackd2"
-            ) from error
+            raise RtaecError("--jack needs JACK's library; on Debian or Ubuntu: sudo apt install jackd2") from error
         for name, (result, arguments) in _FUNCTIONS.items():
             getattr(self._jack, name).restype, getattr(self._jack, name).argtypes = result, arguments
         self._client = self._jack.jack_client_open(CLIENT.encode(), _NO_START_SERVER, None)
         if not self._client:
-            raise RtaecError(
-                "no JACK server is running; start jackd, or on PipeWire use: pw-jack rtaec run --jack"
-            )
+            raise RtaecError("no JACK server is running; start jackd, or on PipeWire use: pw-jack rtaec run --jack")
         self.rate: int = self._jack.jack_get_sample_rate(self._client)
         self.client_name: str = self._jack.jack_get_client_name(self._client).decode()
 
@@ -113,9 +109,7 @@ class Jack:
         ports.outputs = np.array(self._register("out", self.microphones, _IS_OUTPUT), np.int64)
         ports.pipeline, ports.clean, ports.least_lag = pipeline, zeros(PIECE, self.microphones), block // 2
         ports.get_buffer = address_of(self._jack.jack_port_get_buffer)
-        self._jack.jack_set_process_callback(
-            self._client, c_callback(_process, _PROCESS).address, ports.address
-        )
+        self._jack.jack_set_process_callback(self._client, c_callback(_process, _PROCESS).address, ports.address)
         self._jack.jack_set_xrun_callback(self._client, c_callback(_xrun, _XRUN).address, ports.address)
         if self._jack.jack_activate(self._client):
             raise RtaecError("the JACK server would not start the client; see the server's messages")

@@ -7,13 +7,14 @@ import threading
 from collections.abc import Callable
 from typing import Any
 
+from llvmlite import ir
 from numba.core import sigutils, types
 from numba.core.ccallback import CFunc
 from numba.extending import intrinsic
 
 from rtaec.dsp.compiler import OPTIONS, cached, kernel
 from rtaec.dsp.foreign import address_of, call
-from rtaec.dsp.state import State
+from rtaec.dsp.state import State, array_view
 
 CLOSE_S = 0.7  # PortAudio and JACK wait for minutes on a server that has died
 POLL_MS = 1  # sleep of the portable wake-up
@@ -37,6 +38,18 @@ def state_caster(kind: type[State]) -> Any:
         return kind._numba_type_(types.voidptr), lambda _context, _builder, _signature, args: args[0]
 
     return cast
+
+
+@intrinsic
+def frames_at(_typing: Any, _pointer: Any, _frames: Any, _channels: Any) -> Any:
+    """C's interleaved float32 buffer as an array. numba.carray needs the memory runtime."""
+    kind = types.float32[:, ::1]
+
+    def emit(context: Any, builder: Any, _signature: Any, args: Any) -> Any:
+        pointer, *shape = args
+        return array_view(context, builder, kind, builder.bitcast(pointer, ir.FloatType().as_pointer()), shape)
+
+    return kind(types.voidptr, types.intp, types.intp), emit
 
 
 def closes_in_time(close: Callable[[], object]) -> bool:

@@ -73,9 +73,7 @@ class VirtualMicrophone:
             if sink and source and clients and sink.monitors and source.inputs:
                 return sink, source, graph.named(self._jack.client_name) or clients[-1]
             time.sleep(0.05)
-        raise RtaecError(
-            f"the virtual devices did not appear in PipeWire; check that WirePlumber runs; {INSTALL}"
-        )
+        raise RtaecError(f"the virtual devices did not appear in PipeWire; check that WirePlumber runs; {INSTALL}")
 
     def open(self, pipeline: Pipeline, block: int) -> None:
         self._jack.open(pipeline, block)

@@ -5,14 +5,14 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-from numba import carray, types
+from numba import types
 
 from rtaec.dsp.atomics import acquire, release
 from rtaec.dsp.state import Indices, Matrix, State, zeros
 from rtaec.dsp.vectors import clear
 from rtaec.errors import InputError
 from rtaec.live.devices import DeviceName, choose_devices, choose_rate, describe, list_devices, load_portaudio
-from rtaec.live.native import c_callback, closes_in_time, state_caster
+from rtaec.live.native import c_callback, closes_in_time, frames_at, state_caster
 from rtaec.live.pipeline import DROPOUTS, PIECE, PLAY_FROM, Pipeline, copy_columns, hand_over
 from rtaec.live.ring import Ring, discard_before, get
 from rtaec.samples import pick_channels
@@ -34,10 +34,10 @@ _as_duplex = state_caster(Duplex)
 
 
 def _callback(heard_at: Any, played_at: Any, frames: int, _time: Any, flags: int, state: Any) -> int:
-    duplex, count = _as_duplex(state), np.int64(frames)
+    duplex, count = _as_duplex(state), int(np.int64(frames))
     pipeline, picked = duplex.pipeline, duplex.picked
-    heard = carray(heard_at, (count, duplex.inputs), np.float32)
-    output = carray(played_at, (count, duplex.outputs), np.float32)
+    heard = frames_at(heard_at, count, duplex.inputs)
+    output = frames_at(played_at, count, duplex.outputs)
     if flags:
         release(pipeline.counters, DROPOUTS, pipeline.counters[DROPOUTS] + 1)
     discard_before(duplex.playback, acquire(pipeline.counters, PLAY_FROM))

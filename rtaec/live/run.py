@@ -48,9 +48,7 @@ def _stop_signal() -> Iterator[threading.Event]:
             os._exit(1)
 
     threading.Thread(target=enforce, daemon=True).start()
-    earlier = {
-        number: signal.signal(number, lambda *_: stop.set()) for number in (signal.SIGINT, signal.SIGTERM)
-    }
+    earlier = {number: signal.signal(number, lambda *_: stop.set()) for number in (signal.SIGINT, signal.SIGTERM)}
     try:
         yield stop
     finally:
@@ -105,9 +103,7 @@ class _Files:
         )
         if plan.record is not None:
             form = backend.rate, backend.microphones, backend.loudspeakers
-            self._record = stack.enter_context(
-                recorder(plan.record, *form, canceller.config, session.bank_path)
-            )
+            self._record = stack.enter_context(recorder(plan.record, *form, canceller.config, session.bank_path))
         if plan.output is not None:
             writer = audio_writer(
                 plan.output, backend.rate, backend.microphones, "FLOAT",
@@ -134,9 +130,7 @@ class _Files:
         self._emit(self._session.canceller.flush().reshape(-1, self._session.backend.microphones))
 
 
-def _supervise(
-    session: Session, files: _Files, feeder: _Feeder | None, status: Status, stop: threading.Event
-) -> None:
+def _supervise(session: Session, files: _Files, feeder: _Feeder | None, status: Status, stop: threading.Event) -> None:
     end = files.limit
     while not stop.is_set() and (end is None or session.frames < end):
         time.sleep(POLL_S)
@@ -163,9 +157,7 @@ def run_live(session: Session, plan: Plan) -> Stats:
             feeder = stack.enter_context(contextlib.closing(_Feeder(session, plan.far_end)))
             feeder.primed.wait(TAIL_S)
         session.start()
-        files = _Files(
-            session, plan, stack
-        )  # only now, so that a failed start leaves an earlier output whole
+        files = _Files(session, plan, stack)  # only now, so that a failed start leaves an earlier output whole
         logging.getLogger("rtaec").info(
             "running on %s at %d Hz: %d microphone(s), %d loudspeaker(s); Ctrl-C stops",
             backend.name, backend.rate, backend.microphones, backend.loudspeakers,

@@ -52,14 +52,10 @@ def _touch_bank(pipeline: Pipeline) -> None:
     """Read a value of every page that the worker may need, so that it never waits for the disk."""
     engine, arrays = pipeline.engine, list[NDArray[Any]]()
     for adaptive in engine.adaptive:
-        arrays += [
-            a for prior in adaptive.channels[0].prior for a in (prior.search.matrix, prior.search.links)
-        ]
+        arrays += [a for prior in adaptive.channels[0].prior for a in (prior.search.matrix, prior.search.links)]
     for published in engine.published:
         arrays += [
-            a
-            for p in published.projections[:1]
-            for a in (p.search.matrix, p.search.links, p.subspace.responses)
+            a for p in published.projections[:1] for a in (p.search.matrix, p.search.links, p.subspace.responses)
         ]
     for array in arrays:
         array.reshape(-1)[:: mmap.PAGESIZE // array.itemsize].sum()

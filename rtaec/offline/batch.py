@@ -61,9 +61,7 @@ def _run(job: Job) -> Outcome:
 def _fingerprint(job: Job) -> str:
     """Changes with the settings, and with any of the job's files."""
     files = [job.inputs.mic, *job.inputs.far_end, job.output, *([Path(job.bank)] if job.bank else [])]
-    stamps = [
-        (status.st_size, status.st_mtime_ns) for file in files if file.exists() for status in [file.stat()]
-    ]
+    stamps = [(status.st_size, status.st_mtime_ns) for file in files if file.exists() for status in [file.stat()]]
     return hashlib.sha256(repr((job, stamps)).encode(errors="replace")).hexdigest()
 
 
@@ -90,9 +88,7 @@ def _plan(source: Path, folder: Path, config: ConfigLike, bank: str | None) -> l
     taken = {path.resolve(): "an input" for job in jobs for path in (job.inputs.mic, *job.inputs.far_end)}
     for job in jobs:
         if (target := job.output.resolve()) in taken:
-            raise InputError(
-                f"the output {job.output} is also {taken[target]}; name outputs in an output column"
-            )
+            raise InputError(f"the output {job.output} is also {taken[target]}; name outputs in an output column")
         taken[target] = f"the output of {job.inputs.mic}"
     return jobs
 

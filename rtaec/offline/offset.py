@@ -36,10 +36,7 @@ def _whitened(audio: NDArray[Any], rate: int) -> NDArray[Any]:
     taper = np.sin(np.pi * (np.arange(FRAME, dtype=np.float32) + 0.5) / FRAME)
     spectra = np.fft.rfft(np.lib.stride_tricks.sliding_window_view(padded, FRAME, 1)[:, ::hop] * taper)
     power = np.abs(spectra) ** 2
-    frames = (
-        np.fft.irfft(spectra / np.sqrt(power + WHITENING_FLOOR * power.mean(2, keepdims=True) + 1e-30))
-        * taper
-    )
+    frames = np.fft.irfft(spectra / np.sqrt(power + WHITENING_FLOOR * power.mean(2, keepdims=True) + 1e-30)) * taper
     joined = frames[:, 1:, :hop] + frames[:, :-1, hop:]
     return np.asarray(joined.reshape(len(padded), -1)[:, : len(slow)] * np.sqrt(FRAME))
 
@@ -48,9 +45,7 @@ def _scores(mic: NDArray[Any], far_end: NDArray[Any]) -> NDArray[Any]:
     """Correlation in standard deviations, for each delay from -REACH_S to REACH_S."""
     size = 2 ** int(np.ceil(np.log2(far_end.shape[1])))
     correlation = np.fft.irfft(np.fft.rfft(far_end, size) * np.fft.rfft(mic, size).conj())
-    return np.asarray(
-        np.abs(correlation[:, 2 * REACH_S * RATE :: -1]).max(0) / np.sqrt(np.sum(mic**2) + RATE / 4)
-    )
+    return np.asarray(np.abs(correlation[:, 2 * REACH_S * RATE :: -1]).max(0) / np.sqrt(np.sum(mic**2) + RATE / 4))
 
 
 def find_offset(inputs: Inputs, followed_s: float) -> Offset | None:
@@ -65,9 +60,7 @@ def find_offset(inputs: Inputs, followed_s: float) -> Offset | None:
             return _whitened(piece, pair.rate) if piece.any() else silence
 
         silence = np.zeros((pair.loudspeakers, SEGMENT_S * RATE), np.float32)
-        segments = [silence] * (REACH_S // SEGMENT_S + 1) + [
-            next_far_end() for _ in range(REACH_S // SEGMENT_S)
-        ]
+        segments = [silence] * (REACH_S // SEGMENT_S + 1) + [next_far_end() for _ in range(REACH_S // SEGMENT_S)]
         for _ in range(LONGEST_S // SEGMENT_S):
             if not len(mic := pair.read_mic(count)):
                 break

@@ -35,17 +35,11 @@ class Pair:
                 "give the far end with --far-end FILE, or with --far-end-channels if it is in the same file"
             )
         if not shared and [inputs.mic, *inputs.far_end].count(STANDARD) > 1:
-            raise InputError(
-                "standard input can be read only once; name its far-end channels with --far-end-channels"
-            )
+            raise InputError("standard input can be read only once; name its far-end channels with --far-end-channels")
         mic = self.mic_file = opened(inputs.mic)
         files = [] if shared else [opened(path) for path in inputs.far_end]
-        self._far = (
-            None if shared else Joined([at_rate(file, mic.rate) for file in files], inputs.far_end_channels)
-        )
-        self._far_channels = (
-            pick_channels(inputs.far_end_channels or (), mic.channels, mic.name) if shared else []
-        )
+        self._far = None if shared else Joined([at_rate(file, mic.rate) for file in files], inputs.far_end_channels)
+        self._far_channels = pick_channels(inputs.far_end_channels or (), mic.channels, mic.name) if shared else []
         others = [index + 1 for index in range(mic.channels) if index not in self._far_channels]
         self._mic_channels = pick_channels(inputs.mic_channels or others, mic.channels, mic.name)
         if not self._mic_channels:
@@ -58,6 +52,8 @@ class Pair:
     def delay_far_end(self, frames: int) -> None:
         """Before reading: delay the far end, or with a negative count bring it forward."""
         if self._far is None:
+            if not self.rereadable:
+                raise InputError("a far end in the microphone's own pipe cannot be brought forward; set mic_delay_ms")
             self._far = Joined([self._opened(self._inputs.mic)], self._inputs.far_end_channels)
         self._silence = max(0, frames)
         skip(self._far, -frames)

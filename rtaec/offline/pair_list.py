@@ -29,9 +29,7 @@ def _clean_name(mic: Path) -> str:
 
 
 def _in_folder(folder: Path) -> Iterator[Item]:
-    files = sorted(
-        f for f in folder.rglob("*") if f.suffix.lower() in SUFFIXES and not f.name.startswith(".")
-    )
+    files = sorted(f for f in folder.rglob("*") if f.suffix.lower() in SUFFIXES and not f.name.startswith("."))
     by_stem = {(file.parent, file.stem.lower()): file for file in files}
     for mic in (file for file in files if file.stem.lower().endswith("_mic")):
         stems = [mic.stem[: -len("_mic")] + ending for ending in FAR_END_ENDINGS]
@@ -49,9 +47,7 @@ def _in_list(path: Path) -> Iterator[Item]:
     text = read_text(path, MAX_LIST_BYTES)
     for delimiter in ",;\t|":
         rows = csv.reader(io.StringIO(text, newline=None), delimiter=delimiter, skipinitialspace=True)
-        header = next(
-            (row for row in rows if _columns(row, _MIC_COLUMN) and _columns(row, _FAR_END_COLUMN)), None
-        )
+        header = next((row for row in rows if _columns(row, _MIC_COLUMN) and _columns(row, _FAR_END_COLUMN)), None)
         if header is not None:
             break
     else:
@@ -63,9 +59,7 @@ def _in_list(path: Path) -> Iterator[Item]:
         if row == header or not (mic or far_end):
             continue
         if not mic:
-            raise InputError(
-                f"{path}, line {rows.line_num}: the mic cell is empty; fill it or delete the row"
-            )
+            raise InputError(f"{path}, line {rows.line_num}: the mic cell is empty; fill it or delete the row")
         inputs = Inputs(path.parent / mic[0], tuple(path.parent / name for name in far_end))
         relative = Path(mic[0])
         inside = Path() if relative.is_absolute() or ".." in relative.parts else relative.parent

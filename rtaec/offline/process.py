@@ -24,9 +24,7 @@ from rtaec.stats import SWAPPED, SWAPPED_SKEW, Stats
 PIECE_S = 1.0  # read at a time from files
 PIPE_PIECE_S = 0.01  # and from pipes, where waiting for more would add latency
 OBSERVED_PIECE_S = 0.1  # and for an observer, who sees the statistics after each piece
-KEPT_DELAY_MS = (
-    100.0  # of a large offset, left for the canceller, so that the echo's onset stays in its reach
-)
+KEPT_DELAY_MS = 100.0  # of a large offset, left for the canceller, so that the echo's onset stays in its reach
 
 # Called with the canceller, the far end's shift in ms, and a piece of microphone and of output.
 # The two kinds of piece each join up to the whole signal, but differ in length.
@@ -54,11 +52,8 @@ def _plan_shift(job: Job, pair: Pair) -> tuple[float, Config, bool]:
     if config.delay_ms is not None:
         if config.delay_ms + config.mic_delay_ms >= 0:
             return 0.0, config, False
-        # Delaying the microphone works on pipes too, and the output is aligned with it all the same.
-        return 0.0, dataclasses.replace(config, mic_delay_ms=KEPT_DELAY_MS - config.delay_ms), False
-    searching = (
-        job.find_offset and pair.rereadable and config.method == "adaptive" and not config.mic_delay_ms
-    )
+        return config.delay_ms - KEPT_DELAY_MS, dataclasses.replace(config, delay_ms=KEPT_DELAY_MS), False
+    searching = job.find_offset and pair.rereadable and config.method == "adaptive" and not config.mic_delay_ms
     offset = find_offset(job.inputs, config.max_delay_ms / 1000) if searching else None
     if offset is None:
         return 0.0, config, False
@@ -75,17 +70,13 @@ def process_recording(job: Job, observer: Observer | None = None) -> Result:
         pair = Pair(job.inputs, stack)
         mic, rate = pair.mic_file, pair.rate
         try:
-            check_stream(
-                dataclasses.replace(job.config, delay_ms=None), rate, pair.loudspeakers, pair.microphones
-            )
+            check_stream(dataclasses.replace(job.config, delay_ms=None), rate, pair.loudspeakers, pair.microphones)
         except InputError as error:
             raise InputError(f"{mic.name} and its far end: {error}") from None
         shift_ms, config, swapped = _plan_shift(job, pair)
         if shift_ms:
             pair.delay_far_end(round(shift_ms * rate / 1000))
-        canceller = EchoCanceller(
-            rate, pair.loudspeakers, pair.microphones, job.bank, config, learn=job.learn
-        )
+        canceller = EchoCanceller(rate, pair.loudspeakers, pair.microphones, job.bank, config, learn=job.learn)
         stack.enter_context(canceller)
         writer = audio_writer(
             job.output, rate, pair.microphones, mic.subtype,
@@ -112,6 +103,4 @@ def process_recording(job: Job, observer: Observer | None = None) -> Result:
     stats = canceller.stats
     delay_ms = None if stats.delay_ms is None else stats.delay_ms + shift_ms
     warnings = (SWAPPED, *stats.warnings) if swapped else stats.warnings
-    return Result(
-        dataclasses.replace(stats, seconds=frames / rate, delay_ms=delay_ms, warnings=warnings), canceller
-    )
+    return Result(dataclasses.replace(stats, seconds=frames / rate, delay_ms=delay_ms, warnings=warnings), canceller)

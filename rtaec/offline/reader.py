@@ -86,17 +86,13 @@ class AudioFile:
                     "OGG, MP3 or AIFF, or give --raw-rate for headerless PCM on standard input or in a .raw file"
                 ) from error
             if self._file.samplerate < LOWEST_RATE_HZ:
-                raise InputError(
-                    f"{self.name} claims a rate of {self._file.samplerate} Hz; its header is damaged"
-                )
+                raise InputError(f"{self.name} claims a rate of {self._file.samplerate} Hz; its header is damaged")
             self.close = stack.pop_all().close
         self.rate: int = self._file.samplerate
         self.channels: int = self._file.channels
         self.format: str = self._file.format
         self.subtype: str = self._file.subtype
-        self.frames: int | None = (
-            self._file.frames if self.is_file and self._file.frames < UNKNOWN_FRAMES else None
-        )
+        self.frames: int | None = self._file.frames if self.is_file and self._file.frames < UNKNOWN_FRAMES else None
 
     def _open(self, stack: contextlib.ExitStack, raw: RawFormat) -> soundfile.SoundFile:
         standard = self.path == STANDARD
@@ -114,9 +110,7 @@ class AudioFile:
             if size_at is not None:
                 file.size_at = size_at
                 return soundfile.SoundFile(file)
-        return soundfile.SoundFile(
-            os.dup(file.fileno()), **form
-        )  # libsndfile closes its copy, even on failure
+        return soundfile.SoundFile(os.dup(file.fileno()), **form)  # libsndfile closes its copy, even on failure
 
     def read(self, frames: int) -> NDArray[np.float32]:
         try:

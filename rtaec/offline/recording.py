@@ -70,13 +70,9 @@ def replay_job(folder: Path, output: Path) -> Job:
     try:
         manifest = json.loads(read_text(folder / MANIFEST, MAX_YAML_BYTES))
         if manifest["version"] > RECORDING_VERSION:
-            raise InputError(
-                f"{folder} was recorded by a newer rtaec (version {manifest['version']}); upgrade rtaec"
-            )
+            raise InputError(f"{folder} was recorded by a newer rtaec (version {manifest['version']}); upgrade rtaec")
         bank = str(folder / BANK) if manifest["bank"] else None
     except (json.JSONDecodeError, KeyError, TypeError) as error:
-        raise InputError(
-            f"{folder / MANIFEST} is damaged; process {MIC} and {FAR_END} as plain files"
-        ) from error
+        raise InputError(f"{folder / MANIFEST} is damaged; process {MIC} and {FAR_END} as plain files") from error
     inputs = Inputs(folder / MIC, (folder / FAR_END,))
     return Job(inputs, output, Config.load(file=folder / CONFIG), bank, find_offset=False)

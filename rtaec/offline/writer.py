@@ -18,9 +18,7 @@ from rtaec.samples import from_frames
 Write = Callable[[NDArray[np.float32]], None]
 
 FORMATS = {"": "WAV", ".aif": "AIFF", ".oga": "OGG"} | dict.fromkeys(RAW_SUFFIXES, "RAW")
-FORMATS |= {
-    f".{name.lower()}": name for name in ("WAV", "RF64", "W64", "FLAC", "OGG", "MP3", "AIFF", "AU", "CAF")
-}
+FORMATS |= {f".{name.lower()}": name for name in ("WAV", "RF64", "W64", "FLAC", "OGG", "MP3", "AIFF", "AU", "CAF")}
 WAV_SAMPLES = 2**29 - 2**10  # fit a WAV's 4 GiB in any sample format; beyond that it becomes RF64
 PIECE_FRAMES = 16384  # the Vorbis encoder overflows its stack on much larger writes
 _BITS = {"PCM_U8": 8, "PCM_S8": 8, "PCM_16": 16, "ULAW": 16, "ALAW": 16, "PCM_24": 24, "PCM_32": 32}
@@ -41,9 +39,7 @@ def _subtype(container: str, wanted: str) -> str:
     """`wanted` if the container has it, else the nearest that loses least."""
     exact = wanted in _BITS or wanted in _FLOATS
     choices = [wanted, "PCM_24" if _BITS.get(wanted, 32) > 16 else "PCM_16"] if exact else ["PCM_16"]
-    return next(
-        (s for s in choices if soundfile.check_format(container, s)), soundfile.default_subtype(container)
-    )
+    return next((s for s in choices if soundfile.check_format(container, s)), soundfile.default_subtype(container))
 
 
 def _encoded(frames: NDArray[np.float32], subtype: str) -> NDArray[Any]:
@@ -52,9 +48,7 @@ def _encoded(frames: NDArray[np.float32], subtype: str) -> NDArray[Any]:
         return frames if subtype in _FLOATS else frames.clip(-1, 1)
     steps = 2.0 ** (_BITS[subtype] - 1)
     lowest = -steps + (subtype in ("ULAW", "ALAW"))
-    return np.asarray(
-        np.rint(frames.astype(float) * steps).clip(lowest, steps - 1) * (2**31 / steps), np.int32
-    )
+    return np.asarray(np.rint(frames.astype(float) * steps).clip(lowest, steps - 1) * (2**31 / steps), np.int32)
 
 
 def _raw_to_stdout(encoding: str) -> Write:
@@ -102,18 +96,14 @@ def audio_writer(
     with contextlib.ExitStack() as stack:
         target = path if live else stack.enter_context(replacing(path))
         try:
-            descriptor = os.open(
-                target, os.O_WRONLY | os.O_CREAT | os.O_TRUNC | getattr(os, "O_BINARY", 0), 0o666
-            )
+            descriptor = os.open(target, os.O_WRONLY | os.O_CREAT | os.O_TRUNC | getattr(os, "O_BINARY", 0), 0o666)
             file = soundfile.SoundFile(descriptor, "w", rate, channels, subtype, format=container)
         except OSError as error:
             raise write_failed(path, error) from error
         except soundfile.LibsndfileError as error:
             if "system" in error.error_string.lower():
                 raise _failure(path) from error
-            raise InputError(
-                f"cannot write {channels} channel(s) at {rate} Hz to {path}; use a .wav file"
-            ) from error
+            raise InputError(f"cannot write {channels} channel(s) at {rate} Hz to {path}; use a .wav file") from error
         for command, wanted in ((_UPDATE_HEADER_AUTO, live), (_RF64_AUTO_DOWNGRADE, unbounded)):
             if wanted:
                 soundfile._snd.sf_command(file._file, command, soundfile._ffi.NULL, 1)
@@ -133,9 +123,7 @@ def audio_writer(
 
 
 def _failure(path: Path) -> RtaecError:
-    return RtaecError(
-        f"cannot write {path}: the disk is full or has failed; free some space, or write elsewhere"
-    )
+    return RtaecError(f"cannot write {path}: the disk is full or has failed; free some space, or write elsewhere")
 
 
 def write_audio(path: Path, audio: NDArray[Any], rate: int, subtype: str = "FLOAT") -> None:

@@ -1,0 +1,27 @@
+import os
+
+import hypothesis
+import numpy as np
+import pytest
+
+hypothesis.settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
+hypothesis.settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session", autouse=True)
+def private_cache(tmp_path_factory):
+    os.environ["RTAEC_CACHE"] = str(tmp_path_factory.mktemp("cache"))
+
+
+@pytest.fixture
+def rng():
+    return np.random.default_rng(1000)
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_makereport():
+    """With RTAEC_NO_SKIP set, as in .ci/run, a skipped test is a failure."""
+    report = yield
+    if report.skipped and os.environ.get("RTAEC_NO_SKIP"):
+        report.outcome = "failed"
+    return report
