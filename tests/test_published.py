@@ -63,7 +63,7 @@ def test_a_bank_of_duplicates_and_dependent_entries_still_converges(rng, tmp_pat
     paths = 0.5 * a + 0.3 * b + 0.2 * c
     mic, far_end = signals(rng, paths)
     out, _ = run(mic, far_end, bank=tmp_path / "bank.npz", config=dataclasses.replace(SMALL, projection="hard"))
-    assert level_db(out[-640:]) < level_db(mic) - 20
+    assert level_db(out[-640:]) < level_db(0.02) + 1
 
 
 @pytest.mark.parametrize("method", ["published", "adaptive"])

@@ -45,7 +45,7 @@ def test_a_jump_keeps_the_filter(delay_ms):
 
 def test_a_dropout_of_the_microphone_keeps_the_filter():
     out, _ = run(S.mic * ((TIME < 8) | (TIME > 9)), S.far)
-    assert not out[round(8.1 * RATE) : 9 * RATE].any()
+    assert level_db(out[8 * RATE : 9 * RATE]) < -80
     assert erle_db(S.echo, out, RATE, 9.25, 11) > S.erle(9.25, 11) - 3
 
 

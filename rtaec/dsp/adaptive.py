@@ -61,7 +61,8 @@ def adaptive_block(
         subtract(channel.guard, channel.filters, mic[m], channel.locked, linear[m])
         lap(stopwatch, GUARDS)
         has_echo = channel.locked or is_cancelling(channel.guard)
-        presumed = 0.0 if has_echo else presumed_share(channel.presumption, far.history, mics, m)
+        opening = mics.now <= channel.presumption.opening
+        presumed = presumed_share(channel.presumption, far.history, mics, m) if opening or not has_echo else 0.0
         copy(linear[m], out[m])
         suppress(channel.suppressor, channel.filters, far, mic[m], has_echo, presumed, out[m])
         lap(stopwatch, SUPPRESSOR)

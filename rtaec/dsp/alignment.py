@@ -7,12 +7,15 @@ from rtaec.dsp.far_end import FarEnd, advance, rewind
 from rtaec.dsp.filters import START_MARGIN, restart
 from rtaec.dsp.history import History, span
 from rtaec.dsp.recall import fit
+from rtaec.dsp.residual import be_cautious
 from rtaec.dsp.state import State
 from rtaec.dsp.vectors import TINY, mean, variance
 
 LEAD_S = 0.004  # taps kept ahead of the echo's onset, for the ringing of converters and resamplers
-MISPLACED_S = 0.03  # a filter that has not proved itself moves to an onset this far behind its first tap
+MISPLACED_S = 0.03  # a filter moves to an onset this far behind its first tap,
+GOOD_LEFT = 0.05  # unless it leaves less than this share of the microphone's power
 LEAD_SHARE = 1 / 32  # but no more than this share of a short tail
+CONFIRM_S = 1.0  # a filter that still fits is moved only if the search insists for this long
 REPLAY_S = 1.0  # past that a restarted filter learns from at once
 REPLAY_WORK = 600_000  # at most this many filter taps times blocks, about a millisecond of work
 RATIO_MEMORY_S = 0.1  # the far end's power is held this long to meet its delayed echo
@@ -25,6 +28,8 @@ RECALL_LEFT = 0.3  # and at most this share of the microphone's
 GIVE_UP_S = 0.2  # an echo that has seemed absent for this long, and cannot be recalled, is learnt anew
 LONG_SEARCH_S = 3.0  # an echo found later than this may be new, as when loudspeakers are plugged in,
 FINDING_S = 0.25  # so only the time that finding one takes is replayed
+UNCONFIRMED_S = 8.0  # an echo that is neither cancelled nor found again in this much far end was chance
+ACTIVE_SHARE = 0.01  # the far end counts within 20 dB of its recent peak
 NOTICE_S = 0.03  # a change precedes the first suspicion by about this much
 
 
@@ -38,10 +43,13 @@ class Alignment(State):
     rate: int
     replay_blocks: int
     changed_at: int  # the sample number before which the past belongs to another echo path
+    moving_since: int  # since when the search has wanted another delay; 0 if it does not
     recalled_at: int
     onset: float  # of the echo, in samples after the filter's first tap
     found: bool  # an echo has been found at some time
     late: float  # if the far end was last seen after its echo: by how many samples
+    unconfirmed: int  # samples of far-end activity since the search last found the echo
+    far_peak: float
     far_power: float
     ratio_sum: float  # regression of the microphones' power on the far end's
     ratio_weight: float
@@ -63,6 +71,9 @@ def _power_ratio(state: Alignment, far: History, mics: History) -> float:
         heard += variance(span(mics, m, mics.now, state.block)) / len(mics.samples)
     state.far_power = max(played, state.far_power * (1 - min(1.0, state.block / state.rate / RATIO_MEMORY_S)))
     state.far_power += TINY
+    state.far_peak = max(played, state.far_peak * (1 - state.block / state.rate / UNCONFIRMED_S)) + TINY
+    if played > ACTIVE_SHARE * state.far_peak:
+        state.unconfirmed += state.block
     state.ratio_sum += heard * state.far_power
     state.ratio_weight += state.far_power**2
     return min(1e8, (state.ratio_sum + TINY**2) / state.ratio_weight)
@@ -89,7 +100,9 @@ def _relearn(state: Alignment, far: FarEnd, mics: History, channel: Channel, m: 
     blocks = _replayable(state, mics.now)
     restart(channel.filters, _aligned_ratio(state, far, mics, m) if channel.locked else ratio)
     clear_suspicion(channel, mics.now)
-    channel.proven, channel.guard.left = False, 1.0 if channel.proven else channel.guard.left
+    if channel.proven:
+        be_cautious(channel.suppressor.residual)
+        channel.proven, channel.guard.left = False, 1.0
     rewind(far, mics.now - (blocks + 1) * state.block)
     for age in range(blocks, 0, -1):
         stop = mics.now - age * state.block
@@ -105,7 +118,9 @@ def _recall(state: Alignment, far: FarEnd, mics: History, channel: Channel, m: i
     fit(memory, channel.filters, far, mics, m, shift)
     heard = variance(span(mics, m, mics.now, memory.window))
     better = memory.left < RECALL_LEFT and memory.left * heard < RECALL_GAIN * mean(channel.error_powers)
-    if not (better and 0 <= far.delay + memory.lag <= state.longest):
+    # A held vowel matches itself a pitch period later, so a larger shift needs the echo to seem gone.
+    plausible = abs(memory.lag) < state.lead / 4 or channel.lost_samples > 0 or not channel.locked
+    if not (better and plausible and 0 <= far.delay + memory.lag <= state.longest):
         return False
     adopt_memory(channel, mics.now)
     if memory.lag != 0:
@@ -116,7 +131,12 @@ def _recall(state: Alignment, far: FarEnd, mics: History, channel: Channel, m: i
 
 
 @kernel
-def _follow_onset(state: Alignment, far: FarEnd, channels: list[Channel]) -> bool:
+def _is_troubled(channel: Channel) -> bool:
+    return is_suspect(channel) or not channel.locked
+
+
+@kernel
+def _follow_onset(state: Alignment, far: FarEnd, channels: list[Channel], now: int) -> bool:
     """Take the search's result. True if filters that are not locked should now start on it."""
     onset = state.search.onset
     state.late = max(0.0, -onset) if onset < -state.lead / 4 else 0.0
@@ -125,16 +145,22 @@ def _follow_onset(state: Alignment, far: FarEnd, channels: list[Channel]) -> boo
     outside = onset < far.delay - state.lead / 4 or onset > far.delay + state.tail / 3
     if state.fixed and outside:
         return False
-    none_locked = none_proven = True
+    none_locked = none_good = all_troubled = True
     for m in range(len(channels)):
         none_locked &= not channels[m].locked
-        none_proven &= not channels[m].proven
-    misplaced = none_proven and onset > far.delay + MISPLACED_S * state.rate
-    if not state.fixed and (outside or none_locked or misplaced):
+        none_good &= channels[m].guard.left > GOOD_LEFT
+        all_troubled &= _is_troubled(channels[m])
+    moving = not state.fixed and (outside or (none_good and onset > far.delay + MISPLACED_S * state.rate))
+    if not moving or state.moving_since == 0:
+        state.moving_since = now if moving else 0
+    if moving and not all_troubled and now - state.moving_since < CONFIRM_S * state.rate:
+        return False
+    if moving or (none_locked and not state.fixed):
+        state.moving_since = 0
         far.delay = float(int(min(state.longest, max(0.0, onset - state.lead))))
         for m in range(len(channels)):
             channels[m].locked = False
-    state.onset, state.found = onset - far.delay, True
+    state.onset, state.found, state.unconfirmed = onset - far.delay, True, 0
     return True
 
 
@@ -143,17 +169,17 @@ def align(state: Alignment, far: FarEnd, mics: History, channels: list[Channel])
     """Run once the newest block is in both histories, and before the filters see it."""
     resting, all_troubled, now = True, True, mics.now
     for m in range(len(channels)):
-        troubled = is_suspect(channels[m]) or not channels[m].locked
+        troubled = _is_troubled(channels[m])
         resting &= channels[m].proven and not troubled
         all_troubled &= troubled
     ratio = _power_ratio(state, far.history, mics)
-    found = search_delay(state.search, far.history, mics, resting) and _follow_onset(state, far, channels)
+    found = search_delay(state.search, far.history, mics, resting) and _follow_onset(state, far, channels, now)
     recall_due = now - state.recalled_at >= RECALL_EVERY_S * state.rate
     shift = all_troubled and not state.fixed  # the microphones share one delay
     for m in range(len(channels)):
         channel = channels[m]
         starting = found and not channel.locked
-        if starting or (recall_due and (is_suspect(channel) or not channel.locked)):
+        if starting or (recall_due and _is_troubled(channel)):
             state.recalled_at = now
             if _recall(state, far, mics, channel, m, shift):
                 if starting:
@@ -172,6 +198,8 @@ def align(state: Alignment, far: FarEnd, mics: History, channels: list[Channel])
             channel.locked, state.changed_at = False, channel.good_at - int(NOTICE_S * state.rate)
             channel.presumption.information = 0.0
             start_over(state.search)
+        elif channel.locked and not channel.proven and state.unconfirmed > UNCONFIRMED_S * state.rate:
+            channel.locked = False
         elif channel.locked or level / RATIO_CHANGE <= ratio <= level * RATIO_CHANGE:
             continue
         _relearn(state, far, mics, channel, m, ratio)

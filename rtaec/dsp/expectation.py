@@ -16,6 +16,7 @@ from rtaec.dsp.vectors import TINY, clear, mean
 DECAY_DB_PER_S = 110.0  # the prior's fall along the tail at first: a reverberation time of 0.55 s
 DECAY_FLOOR = 1e-3  # ... down to this share, so that a very long tail still adapts
 EVERY_S = 0.1  # time between revisions
+SELDOM = 8  # times longer once the filter has converged
 CALIBRATION = 0.3  # |w|^2 over P0 - P for a right prior; P falls more slowly here than in theory
 LEVEL_DOUBT = 10.0  # evidence, in fully learnt cells, that counts for no change of the level
 BAND_DOUBT = 0.12  # the same for the spectrum, as a share of a band's cells
@@ -85,10 +86,10 @@ def refit(state: Expectation, kalman: Kalman, calibration: float) -> None:
 
 
 @kernel
-def revise(state: Expectation, steady: Kalman, agile: Kalman) -> None:
+def revise(state: Expectation, steady: Kalman, agile: Kalman, often: bool) -> None:
     """Call once per block."""
     state.blocks += 1
-    if state.blocks % state.every:
+    if state.blocks % (state.every if often else SELDOM * state.every):
         return
     refit(state, steady, CALIBRATION)
     for p in range(len(state.prior)):

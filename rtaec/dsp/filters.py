@@ -23,7 +23,7 @@ NOISE_MEMORY_S = 0.11  # averaging of the error power: steadier steps, yet quick
 POOLING = 0.7  # and over neighbouring bins, for the same reason
 CONFIDENCE = 0.75  # successive blocks of speech are correlated, so P falls slower than the model says
 START_MARGIN = 1.5  # P starts at this many times the power ratio: too small is slow, too large only noisy
-REVISING_S = 4.0  # seconds of audible echo after which the prior no longer matters
+REVISING_S = 4.0  # seconds of audible echo after which the prior matters only in bands not yet excited
 AGILE_LEAD = 0.1  # advantage (about 1 dB) beyond which the steady filter learns from the agile one
 STEADY_LEAD = 0.3  # and the reverse (about 2.7 dB): the agile filter was led astray by a talker
 TRANSFER_S = 0.1  # time that such learning takes at the largest advantage
@@ -40,7 +40,7 @@ class Filters(State):
     expectation: Expectation
     restarts: int  # counts every replacement of the filters
     heard_s: float  # seconds of audible echo since then
-    revising_s: float  # and for how many more the expectation is revised
+    revising_s: float  # and for how many more the expectation is revised often
     errors: Array3  # (4, 2, bins): spectra of the prior errors
     steady_error: Vector  # the same in time, with its DC
     echo: Matrix  # spectrum of the steady filter's echo estimate, framed like the errors
@@ -159,9 +159,8 @@ def learn(filters: Filters, far: FarEnd) -> None:
     adapt(steady, far, filters.errors[STEADY], heard * heard)
     adapt(agile, far, filters.errors[AGILE], 1.0)
     filters.heard_s += heard * filters.block_s
-    if filters.revising_s > 0:
-        filters.revising_s -= heard * filters.block_s
-        revise(filters.expectation, steady, agile)
+    filters.revising_s -= heard * filters.block_s
+    revise(filters.expectation, steady, agile, filters.revising_s > 0)
     if _transfer_rates(filters, 1.0, AGILE_LEAD):
         _approach(steady.weights, agile.weights, filters.bin_rates)
         _approach(steady.uncertainty, agile.uncertainty, filters.bin_rates)

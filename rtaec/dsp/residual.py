@@ -24,10 +24,10 @@ OVERLOAD = 5  # the same while the microphone clips
 CLUES = 6
 
 # Each clue's weight at the start, which is cautious, and its least, which covers a path that starts to move.
-START_ECHO = 0.3
-START_RINGING = 0.3
-START_MISFIT = 6.0
-START_PLAYED = 0.005
+START_ECHO = 0.2
+START_RINGING = 0.15
+START_MISFIT = 4.0
+START_PLAYED = 0.01
 START_DISTORTION = 0.0004
 START_OVERLOAD = 0.1
 LEAST_ECHO = 0.0003
@@ -36,7 +36,8 @@ LEAST_MISFIT = 0.025
 LEAST_PLAYED = 3e-06
 LEAST_DISTORTION = 2e-06
 LEAST_OVERLOAD = 0.003
-LARGEST_WEIGHT = 10.0
+LARGEST_WEIGHT = 30.0
+STRAIN = 0.04  # the loudest echo counts as this share of clipping, since distortion grows faster than level
 RINGING_S = 0.06  # decay time of the echo that lies beyond the filter's tail
 LEARNING_S = 0.13  # time in which a weight that is far too large falls by a factor of e
 LARGEST_STEP = 1.2  # one frame counts as at most this much too loud
@@ -47,11 +48,11 @@ WIDTH = 0.2  # and relative to the frequency further up
 SPEECH_HZ = (100.0, 5000.0)  # bands in which a talker is looked for
 EXCESS = 6.0  # error over model, in power, that a band must pass to speak for a talker
 TALK_OVER_ECHO = 0.05  # plus this share of the echo estimate: a quieter talker is masked by the echo anyway
-TALK_EVIDENCE = 0.18  # mean log of that excess over the bands at which a talker is as likely as not
+TALK_EVIDENCE = 0.16  # mean log of that excess over the bands at which a talker is as likely as not
 CERTAIN_EVIDENCE = 2.3  # and at which no echo would explain it
 ALONE_CAUTION = 1.5  # without such certainty lately, a talker needs this many times the evidence
 COMPANY_S = 4.0  # decay time of that certainty
-TALK_SHARPNESS = 3.0  # exponent of the step from no to yes
+TALK_SHARPNESS = 4.0  # exponent of the step from no to yes
 TALK_HOLD_S = 0.38  # decay time of the talker's probability; it carries the quiet ends of words
 
 
@@ -61,13 +62,15 @@ class Residual(State):
     speech_stop: int
     clues: Matrix  # (CLUES, bands)
     weights: Matrix
-    least: Vector  # per clue
+    start: Vector  # per clue
+    least: Vector
     error: Vector  # mean power in each band
     noise: Vector
     model: Vector
     power: Vector  # per bin: the result
     talk: float  # probability that the near end is talking
     company: float  # and that it has been lately
+    loudest: float  # recent peak of the echo estimate
     keep_ringing: float
     keep_talk: float
     keep_company: float
@@ -80,14 +83,22 @@ class Residual(State):
         bands = len(edges)
         self.edges = np.array([*edges, bins], np.int64)
         self.speech_first, self.speech_stop = np.searchsorted(edges, np.divide(SPEECH_HZ, spacing))
-        start = f32([START_ECHO, START_RINGING, START_MISFIT, START_PLAYED, START_DISTORTION, START_OVERLOAD])
+        self.start = f32([START_ECHO, START_RINGING, START_MISFIT, START_PLAYED, START_DISTORTION, START_OVERLOAD])
         self.least = f32([LEAST_ECHO, LEAST_RINGING, LEAST_MISFIT, LEAST_PLAYED, LEAST_DISTORTION, LEAST_OVERLOAD])
-        self.clues, self.weights = zeros(CLUES, bands), zeros(CLUES, bands) + start[:, None]
+        self.clues, self.weights = zeros(CLUES, bands), zeros(CLUES, bands) + self.start[:, None]
         self.error, self.noise, self.model, self.power = zeros(bands), zeros(bands), zeros(bands), zeros(bins)
         self.keep_ringing, self.keep_talk, self.keep_company = (
             math.exp(-hop_s / seconds) for seconds in (RINGING_S, TALK_HOLD_S, COMPANY_S)
         )
         self.learning = hop_s / LEARNING_S
+
+
+@kernel
+def be_cautious(state: Residual) -> None:
+    """The filter starts afresh, so it will leave more than the last one did."""
+    for clue in range(CLUES):
+        for band in range(len(state.model)):
+            state.weights[clue, band] = max(state.weights[clue, band], state.start[clue])
 
 
 @kernel
@@ -138,9 +149,11 @@ def estimate(state: Residual, powers: Matrix, noise: Vector, known: bool, clippe
     for k in range(len(ringing)):
         ringing[k] = keep * ringing[k] + (f32(1) - keep) * echo[k]
     broadband, present, power = f32(mean(echo)), f32(known), state.power
+    state.loudest = max(broadband, state.keep_company * state.loudest)
+    overload = f32(broadband * (clipped + STRAIN * broadband / state.loudest))
     for band in range(len(state.model)):
-        clues[DISTORTION, band], clues[OVERLOAD, band] = broadband, broadband * clipped
-        flat = broadband * (weights[DISTORTION, band] + f32(clipped) * weights[OVERLOAD, band])
+        clues[DISTORTION, band], clues[OVERLOAD, band] = broadband, overload
+        flat = broadband * weights[DISTORTION, band] + overload * weights[OVERLOAD, band]
         a, b, c, d = weights[ECHO, band], weights[RINGING, band], weights[MISFIT, band], weights[PLAYED, band]
         echoes = ringings = misfits = playeds = errors = noises = models = f32(0)
         for k in range(np.uintp(edges[band]), np.uintp(edges[band + 1])):

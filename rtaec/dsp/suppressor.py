@@ -17,12 +17,12 @@ from rtaec.dsp.vectors import TINY, copy, mean, multiply
 FRAME_S = 0.032  # resolves a voice's harmonics
 LONGEST_HOP_S = 0.016  # the hop is also the suppressor's latency
 DC_MEMORY_S = 0.05  # time constant of the high-pass that removes DC (3 Hz)
-MARGIN_ALONE = 160.0  # the residual is taken as this many times its estimate while nobody talks,
-MARGIN_TALK = 1.9  # and as this many while someone does
+MARGIN_ALONE = 100.0  # the residual is taken as this many times its estimate while nobody talks,
+MARGIN_TALK = 1.5  # and as this many while someone does
 MARGIN_PRESUMED = 1000.0  # and this many for a frame that may be all echo
 VOICE_MEMORY_S = 0.18  # decision-directed averaging of the near end's power
 PLAYED_MEMORY_S = 0.04  # the far end's power is prolonged by this, as a small room would
-COMFORT = 0.6  # comfort noise over the tracked floor, in power
+COMFORT = 0.8  # comfort noise over the tracked floor, in power
 
 
 def _windows(frame: int, hop: int) -> tuple[Vector, Vector]:
@@ -102,10 +102,10 @@ def _attenuate(state: Suppressor, spectrum: Matrix, presumed: float) -> None:
     margin = f32(state.strength * MARGIN_ALONE ** (1 - talk) * MARGIN_TALK**talk)
     unproven = f32(state.strength * presumed / (1 - presumed + 1 / MARGIN_PRESUMED))
     error, residual, noise, voice = state.powers[ERROR], state.residual.power, state.floor.power, state.voice
-    keep, gains = f32(state.keep_voice), state.amplitude
+    keep, trust, gains = f32(state.keep_voice), f32(state.floor.trust), state.amplitude
     for k in range(len(error)):
         echo = margin * residual[k]
-        wanted = keep * voice[k] + (f32(1) - keep) * max(error[k] - echo, f32(0)) + noise[k]
+        wanted = keep * voice[k] + (f32(1) - keep) * max(error[k] - echo, f32(0)) + trust * noise[k] + f32(TINY)
         gains[k] = wanted / (wanted + echo) / (f32(1) + unproven)
     for k in range(len(error)):
         voice[k] = gains[k] * gains[k] * error[k] + f32(TINY)
@@ -113,7 +113,7 @@ def _attenuate(state: Suppressor, spectrum: Matrix, presumed: float) -> None:
         values = spectrum[part]
         for k in range(len(values)):
             values[k] *= gains[k]
-    comfort = f32(min(COMFORT, (mean(error) - TINY) / mean(noise)))  # never more than there was
+    comfort = f32(min(COMFORT * trust, (mean(error) - TINY) / mean(noise)))  # never more than there was
     for k in range(len(error)):
         gains[k] = np.sqrt(abs(comfort) * noise[k] * abs(f32(1) - gains[k] * gains[k]))
     add_comfort_noise(state.floor, gains, spectrum)
