@@ -62,9 +62,9 @@ def room(
     wrapper: Sequence[str] = (),
 ) -> Iterator[subprocess.Popen[Any]]:
     """Run the client. `paths` is (microphones, loudspeakers, taps); `near_end` is looped into the first microphone."""
-    np.savez(folder / "room.npz", paths=paths, near_end=np.zeros(1) if near_end is None else near_end)
+    np.savez(folder / "simulated-room.npz", paths=paths, near_end=np.zeros(1) if near_end is None else near_end)
     with running(
-        [*wrapper, sys.executable, __file__, folder / "room.npz"], environment, stdout=subprocess.PIPE
+        [*wrapper, sys.executable, __file__, folder / "simulated-room.npz"], environment, stdout=subprocess.PIPE
     ) as client:
         if client.stdout is None or not client.stdout.readline():
             raise RuntimeError(f"the simulated room did not start; {INSTALL}")

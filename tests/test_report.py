@@ -1,0 +1,46 @@
+import os
+import re
+import subprocess
+
+import numpy as np
+import pytest
+import soundfile
+from kit import RATE, Scene, needs, rtaec
+
+# Appended to a page, this writes what the browser made of it into the title.
+PROBE = """<script>
+const players = [...document.querySelectorAll("audio")];
+const loaded = player => new Promise(done => player.readyState ? done() : player.onloadedmetadata = player.onerror = done);
+onload = () => Promise.all(players.map(loaded)).then(() => document.title = JSON.stringify(
+  [players.map(player => Math.round(player.duration)), [...document.images].map(image => image.naturalWidth > 0)]));
+</script>"""
+
+
+def test_a_browser_plays_and_draws_the_demo_report(tmp_path):
+    needs("sudo apt install chromium", "chromium")
+    done = rtaec("demo", "-o", tmp_path, "--report", page := tmp_path / "report.html")
+    without, with_bank = map(float, re.search(r"first 2 s +(\S+) dB +(\S+) dB", done.out).groups())
+    assert with_bank > without + 6
+    assert not re.search(r'(src|href)="(?!data:)', page.read_text())
+    page.write_text(page.read_text() + PROBE)
+    flags = "--headless --disable-gpu --disable-quic --no-first-run --disable-background-networking --disable-sync"
+    flags += " --disable-component-update --virtual-time-budget=60000 --dump-dom" + " --no-sandbox" * (os.geteuid() == 0)
+    command = ["chromium", *flags.split(), f"--user-data-dir={tmp_path}/profile", page.as_uri()]
+    assert "<title>[[10,10],[true,true,true]]</title>" in subprocess.run(command, capture_output=True, text=True).stdout
+
+
+def test_names_are_escaped_and_warnings_come_with_advice(tmp_path):
+    soundfile.write(mic := tmp_path / "<img src=x onerror=alert(1)>$\\x$.wav", Scene(seconds=4).mic, RATE)
+    soundfile.write(tmp_path / "far.wav", np.zeros(10), RATE)
+    rtaec("process", "--mic", mic, "--far-end", tmp_path / "far.wav", "-o", tmp_path / "o.wav", "--report", tmp_path / "r.html")
+    page = (tmp_path / "r.html").read_text()
+    assert "&lt;img src=x" in page and "<img src=x" not in page
+    assert "far end is silent" in page and "What to do: pass the signal" in page
+
+
+@pytest.mark.parametrize("frames", [1, 600 * RATE])
+def test_any_length_gives_a_small_page(tmp_path, frames):
+    scene = Scene()
+    scene.mic, scene.far = np.resize(scene.mic, frames), np.resize(scene.far, frames)
+    assert rtaec("process", *scene.save(tmp_path), "-o", os.devnull, "--report", tmp_path / "r.html").status == 0
+    assert (tmp_path / "r.html").stat().st_size < 1e6
