@@ -18,11 +18,8 @@ PATIENCE_S = 3.0  # of stream, or of far-end activity, before its absence or irr
 SILENT_POWER = 1e-9  # -90 dBFS: the last bit of 16-bit audio
 IDENTICAL = 0.9999  # correlation at lag zero that no room produces
 CLIPPED_SHARE = 1e-3  # of the microphone's samples; fewer do no audible harm
-SWAPPED_SKEW = 0.8  # below this, the room rings before the direct sound rather than after it
 HELPING_DB = 0.2  # a wrong bank's benefit stays below this
 CONVERGENCE_HZ = 4000  # convergence is judged below this, where speech excites the filter
-
-SWAPPED = "the far end seems to be an echo of the microphone; check whether the two are swapped"
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -82,10 +79,8 @@ def _echo_warnings(adaptive: Adaptive, engine: Engine, rate: int) -> list[str]:
     alignment, meters = adaptive.alignment, engine.meters
     cancelling = any(channel.proven or channel.guard.left < PROOF_RATIO for channel in adaptive.channels)
     if alignment.late > 0 and not cancelling and meters.active_samples >= PATIENCE_S * rate:
-        if alignment.search.skew < SWAPPED_SKEW:
-            return [SWAPPED]
         needed = 10 * math.ceil(((alignment.late + engine.mic_delay) / rate * 1000 + LATE_MARGIN_MS) / 10)
-        return [f"the far end arrives after its echo; pass it sooner, or set mic_delay_ms to {needed}"]
+        return [f"the far end arrives after its echo; unless the two are swapped, set mic_delay_ms to {needed}"]
     if not (alignment.found or cancelling) and meters.active_samples >= PATIENCE_S * rate:
         return [
             "no echo of the far end was found in the microphone; that is right for headphones, otherwise "
@@ -99,14 +94,14 @@ def _echo_warnings(adaptive: Adaptive, engine: Engine, rate: int) -> list[str]:
 def read_stats(engine: Engine, rate: int, busy_s: float) -> Stats:
     meters = engine.meters
     warnings = _signal_warnings(meters, rate, len(engine.mic))
-    delay, drift, talk, benefit = None, 0.0, 0.0, 0.0
+    delay, drift, benefit = None, 0.0, 0.0
     if engine.adaptive:
         adaptive = engine.adaptive[0]
         channels, alignment = adaptive.channels, adaptive.alignment
         if alignment.found or alignment.fixed:
             onset = alignment.onset if alignment.found else alignment.lead
             delay = (adaptive.far.delay + onset - engine.mic_delay) / rate * 1000
-        drift, talk = adaptive.far.drift, max(channel.suppressor.residual.talk for channel in channels)
+        drift = adaptive.far.drift
         benefit = max((prior.benefit_db for channel in channels for prior in channel.prior), default=0.0)
         convergence = min(_convergence(channel.filters.steady, rate) * channel.locked for channel in channels)
         if min(meters.far_loudest, meters.mic_energy) >= SILENT_POWER:
@@ -120,7 +115,7 @@ def read_stats(engine: Engine, rate: int, busy_s: float) -> Stats:
         delay_ms=delay,
         drift_ppm=drift * 1e6,
         convergence=convergence,
-        near_end_activity=talk,
+        near_end_activity=meters.talk,
         clipped_samples=meters.clipped,
         mic_dbfs=_db(meters.mic_power),
         far_end_dbfs=_db(meters.far_power),

@@ -39,12 +39,22 @@ def test_bad_pairs_do_not_stop_the_rest_and_a_second_run_resumes():
     soundfile.write("in/lonely_far.wav", S.far, RATE)
     soundfile.write("in/a_mic.wav", S.mic / 2, RATE)
     assert rtaec("batch", "in", "-o", "out", "--jobs", 1).status == 0
-    assert statuses() == {"a_mic.wav": "done", "lonely_mic.wav": "done", "more/a_mic.wav": "done", "Tür, 2_mic.wav": "resumed"}
+    assert statuses() == {
+        "a_mic.wav": "done",
+        "lonely_mic.wav": "done",
+        "more/a_mic.wav": "done",
+        "Tür, 2_mic.wav": "resumed",
+    }
 
 
 def test_any_executor_will_do_and_new_settings_redo_the_work():
     with ThreadPoolExecutor(2) as pool:
-        for more, status in (({}, "done"), ({}, "resumed"), ({"force": True}, "done"), ({"config": "low-latency"}, "done")):
+        for more, status in (
+            ({}, "done"),
+            ({}, "resumed"),
+            ({"force": True}, "done"),
+            ({"config": "low-latency"}, "done"),
+        ):
             assert {outcome.status for outcome in process_batch("in", "out", pool, **more)} == {status}
 
 
@@ -58,11 +68,18 @@ def test_dask():
 
 
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "cp1252"])
-@pytest.mark.parametrize("layout", ['mic,far_end\n"{}","{}"\n', "My list;;\r\n;;\r\nNote;Far end ;MIC\r\nx;{1};{0}\r\n;;\r\n", "mic\tlpb\r{}\t{}"])
+@pytest.mark.parametrize(
+    "layout",
+    ['mic,far_end\n"{}","{}"\n', "My list;;\r\n;;\r\nNote;Far end ;MIC\r\nx;{1};{0}\r\n;;\r\n", "mic\tlpb\r{}\t{}"],
+)
 def test_lists_as_spreadsheets_save_them(encoding, layout):
     Path("in/list.csv").write_bytes(layout.format("Tür, 2_mic.wav", "more\\a_lpb.flac").encode(encoding))
     ((inputs, output),) = find_pairs(Path("in/list.csv"))
-    assert (inputs.mic, inputs.far_end, output) == (Path("in/Tür, 2_mic.wav"), (Path("in/more/a_lpb.flac"),), Path("Tür, 2_clean.wav"))
+    assert (inputs.mic, inputs.far_end, output) == (
+        Path("in/Tür, 2_mic.wav"),
+        (Path("in/more/a_lpb.flac"),),
+        Path("Tür, 2_clean.wav"),
+    )
 
 
 def test_wrong_lists():

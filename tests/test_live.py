@@ -43,7 +43,9 @@ def card(open_card):
 
 
 def call(card, *command, status=0, **more):
-    done = subprocess.run(list(map(str, command)), env=card.environment, capture_output=True, text=True, timeout=400, **more)
+    done = subprocess.run(
+        list(map(str, command)), env=card.environment, capture_output=True, text=True, timeout=400, **more
+    )
     assert done.returncode == status and "Traceback" not in done.stderr, done.stderr
     return done
 
@@ -101,7 +103,9 @@ def test_devices_and_wrong_ones(card):
 
 
 def test_a_loopback_channel_as_the_far_end(card):
-    with started(card, "--mic", "hw:1", "--far-end-channels", 2, "--linear", "--record", "take", "-o", "out.wav") as child:
+    with started(
+        card, "--mic", "hw:1", "--far-end-channels", 2, "--linear", "--record", "take", "-o", "out.wav"
+    ) as child:
         call(card, *RTAEC, "run", "--far-end", "L.wav", "--mic", "room")
         child.terminate()
         assert child.wait() == 0
@@ -119,7 +123,9 @@ def test_a_signal_leaves_a_whole_file(card, number):
     assert len(soundfile.read("out.wav")[0]) >= RATE
 
 
-@pytest.mark.parametrize("devices", [[*PLAY, "--mic", "hw:1"], [*PLAY, "--mic", "room"], ["--jack"]], ids=["alsa", "portaudio", "jack"])
+@pytest.mark.parametrize(
+    "devices", [[*PLAY, "--mic", "hw:1"], [*PLAY, "--mic", "room"], ["--jack"]], ids=["alsa", "portaudio", "jack"]
+)
 def test_a_dead_server_is_reported(card, devices):
     with started(card, *devices, "--duration", 1000, "-o", "out.wav") as child:
         wait_for_audio("out.wav", 0.5)
@@ -129,7 +135,9 @@ def test_a_dead_server_is_reported(card, devices):
 
 
 def test_raw_output_and_a_closed_pipe(card):
-    with started(card, *PLAY, "--mic", "room", "--duration", 1000, "--linear", "-o", "-", stdout=subprocess.PIPE) as child:
+    with started(
+        card, *PLAY, "--mic", "room", "--duration", 1000, "--linear", "-o", "-", stdout=subprocess.PIPE
+    ) as child:
         assert -70 < level_db(np.frombuffer(child.stdout.read(RATE), "<i2") / 2**15) < -20
         child.stdout.close()
         assert child.wait(30) == 1 and b"closed the pipe" in child.stderr.read()
@@ -147,7 +155,11 @@ def test_plain_jack_ports_carry_the_clean_signal_at_a_fixed_latency(card):
     with started(card, "--jack", "--linear", "--record", "take", "-o", "out.wav") as child:
         with started(card, "--jack", "--record", "listener", "--loudspeakers", 1) as listener:
             with started(card, "--far-end", "far.wav", "--mic", "room") as player:
-                links = [("room:mic_1", "rtaec:mic_1"), ("rtaec:out_1", "rtaec-01:mic_1"), ("room:mic_1", "rtaec-01:far_end_1")]
+                links = [
+                    ("room:mic_1", "rtaec:mic_1"),
+                    ("rtaec:out_1", "rtaec-01:mic_1"),
+                    ("room:mic_1", "rtaec-01:far_end_1"),
+                ]
                 for source, target in [*links, *((f"PortAudio:out_{n}", f"rtaec:far_end_{n + 1}") for n in (0, 1))]:
                     call(card, "jack_connect", source, target)
                 player.wait()
@@ -165,7 +177,9 @@ def test_measuring_a_bank(card):
     call(card, *measure, stdin=subprocess.DEVNULL)
     echo = S.echo_at(20, PATHS[0])
     assert S.erle(0.5, 2, echo, bank="room.npz") > S.erle(0.5, 2, echo) + 6
-    refusal = call(card, *measure, "--append", "--level-db", -75, "--loudspeakers", 1, stdin=subprocess.DEVNULL, status=2)
+    refusal = call(
+        card, *measure, "--append", "--level-db", -75, "--loudspeakers", 1, stdin=subprocess.DEVNULL, status=2
+    )
     assert "noise" in refusal.stderr and len(open_bank(Path("room.npz")).rirs) == 1
 
 
@@ -176,7 +190,9 @@ def test_the_sounddevice_example(card):
 
 @pytest.mark.parametrize("talks", [False, True])
 def test_the_barge_in_example(open_card, talks):
-    soundfile.write("prompt.wav", soxr.resample(np.tile(S.far, (2, 1)), RATE, 22050)[: (12 if talks else 6) * 22050], 22050)
+    soundfile.write(
+        "prompt.wav", soxr.resample(np.tile(S.far, (2, 1)), RATE, 22050)[: (12 if talks else 6) * 22050], 22050
+    )
     card = open_card(np.concatenate([S.hiss, S.hiss[: 2 * RATE], S.voice, S.voice]) if talks else S.hiss)
     done = call(card, sys.executable, ROOT / "examples" / "barge_in.py", "prompt.wav", "room")
     assert done.stdout.startswith("interrupted" if talks else "played to the end")
@@ -196,12 +212,18 @@ with LiveCanceller("room", sample_rate=16000, mic_channels=[2], config={"linear"
     print(before[-100:].mean(), abs(after[4000:]).max(), np.sum(live.read(16000) > 0.25))
 """
     playing, stopped, again = map(float, call(card, sys.executable, "-c", program).stdout.split())
-    assert (playing, stopped, again) == (pytest.approx(0.25, abs=0.02), pytest.approx(0, abs=0.02), pytest.approx(4000, abs=50))
+    assert (playing, stopped, again) == (
+        pytest.approx(0.25, abs=0.02),
+        pytest.approx(0, abs=0.02),
+        pytest.approx(4000, abs=50),
+    )
 
 
 def test_no_frame_is_lost_while_python_holds_the_gil():
     needs(INSTALL, "jackd")
-    done = subprocess.run([sys.executable, ROOT / "tools" / "soak.py", "--seconds", "8", "--synchronous"], capture_output=True)
+    done = subprocess.run(
+        [sys.executable, ROOT / "tools" / "soak.py", "--seconds", "8", "--synchronous"], capture_output=True
+    )
     result = json.loads(done.stdout)
     assert result["lost_frames"] == 0 and result["median_erle_db"] > 20
 
@@ -215,7 +237,12 @@ def test_offline_commands_work_without_portaudio(tmp_path):
 
 @pytest.mark.parametrize(
     ("words", "expected"),
-    [("", "--far-end"), ("--jack --mic hw:1", "--mic"), ("--virtual --far-end a.wav", "--far-end"), ("--jack --report r.html", "--record")],
+    [
+        ("", "--far-end"),
+        ("--jack --mic hw:1", "--mic"),
+        ("--virtual --far-end a.wav", "--far-end"),
+        ("--jack --report r.html", "--record"),
+    ],
 )
 def test_wrong_usage(words, expected):
     assert refused(rtaec("run", *words.split()), expected)

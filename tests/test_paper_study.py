@@ -3,7 +3,18 @@
 import numpy as np
 import pytest
 from paper_data import EXPERIMENTS, PUBLISHED, Talkers, true_paths
-from paper_experiments import BASELINE, EUCLIDEAN, HARD, ORACLE_GT, ORACLE_NN, PRIOR, SOFT, during, estimators, run_experiment
+from paper_experiments import (
+    BASELINE,
+    EUCLIDEAN,
+    HARD,
+    ORACLE_GT,
+    ORACLE_NN,
+    PRIOR,
+    SOFT,
+    during,
+    estimators,
+    run_experiment,
+)
 from paper_subspaces import subspace_study
 from reproduce_paper import plot_experiments, plot_subspaces, tables
 

@@ -24,7 +24,9 @@ def test_a_browser_plays_and_draws_the_demo_report(tmp_path):
     assert not re.search(r'(src|href)="(?!data:)', page.read_text())
     page.write_text(page.read_text() + PROBE)
     flags = "--headless --disable-gpu --disable-quic --no-first-run --disable-background-networking --disable-sync"
-    flags += " --disable-component-update --virtual-time-budget=60000 --dump-dom" + " --no-sandbox" * (os.geteuid() == 0)
+    flags += " --disable-component-update --virtual-time-budget=60000 --dump-dom" + " --no-sandbox" * (
+        os.geteuid() == 0
+    )
     command = ["chromium", *flags.split(), f"--user-data-dir={tmp_path}/profile", page.as_uri()]
     assert "<title>[[10,10],[true,true,true]]</title>" in subprocess.run(command, capture_output=True, text=True).stdout
 
@@ -32,7 +34,17 @@ def test_a_browser_plays_and_draws_the_demo_report(tmp_path):
 def test_names_are_escaped_and_warnings_come_with_advice(tmp_path):
     soundfile.write(mic := tmp_path / "<img src=x onerror=alert(1)>$\\x$.wav", Scene(seconds=4).mic, RATE)
     soundfile.write(tmp_path / "far.wav", np.zeros(10), RATE)
-    rtaec("process", "--mic", mic, "--far-end", tmp_path / "far.wav", "-o", tmp_path / "o.wav", "--report", tmp_path / "r.html")
+    rtaec(
+        "process",
+        "--mic",
+        mic,
+        "--far-end",
+        tmp_path / "far.wav",
+        "-o",
+        tmp_path / "o.wav",
+        "--report",
+        tmp_path / "r.html",
+    )
     page = (tmp_path / "r.html").read_text()
     assert "&lt;img src=x" in page and "<img src=x" not in page
     assert "far end is silent" in page and "What to do: pass the signal" in page

@@ -70,7 +70,10 @@ def feed(pipeline, rows, patient=True):
 @pytest.mark.parametrize("portable", [False, True])
 def test_a_stalled_worker_loses_both_signals_together_and_keeps_the_timeline(portable):
     scene, canceller = Scene(), EchoCanceller(config={"linear": True})
-    rows, pipeline = np.column_stack([scene.mic, scene.far]).astype(np.float32), Pipeline(canceller._engine, RATE, False)
+    rows, pipeline = (
+        np.column_stack([scene.mic, scene.far]).astype(np.float32),
+        Pipeline(canceller._engine, RATE, False),
+    )
     if portable:
         pipeline.wakeup = Wakeup("some other system")
     feed(pipeline, rows[: 3 * RATE], patient=False)
@@ -88,14 +91,30 @@ def test_a_stalled_worker_loses_both_signals_together_and_keeps_the_timeline(por
 DEVICES = [
     Device(index, name, "ALSA", inputs, 2, 48000)
     for index, (name, inputs) in enumerate(
-        [("HDMI (hw:0,3)", 0), ("USB Mic (hw:1,0)", 1), ("USB Mic 2 (hw:1,1)", 2), ("Array (hw:10,0)", 8), ("rtaec_hw_CARD_X", 2)]
+        [
+            ("HDMI (hw:0,3)", 0),
+            ("USB Mic (hw:1,0)", 1),
+            ("USB Mic 2 (hw:1,1)", 2),
+            ("Array (hw:10,0)", 8),
+            ("rtaec_hw_CARD_X", 2),
+        ]
     )
 ]
 
 
 @pytest.mark.parametrize(
     ("name", "index"),
-    [("hw:1", 1), ("hw:1,0", 1), ("hw:1,1", 2), ("plughw:1", 1), ("hw:10", 3), ("3", 3), (2, 2), ("array", 3), ("hw:CARD=X", 4)],
+    [
+        ("hw:1", 1),
+        ("hw:1,0", 1),
+        ("hw:1,1", 2),
+        ("plughw:1", 1),
+        ("hw:10", 3),
+        ("3", 3),
+        (2, 2),
+        ("array", 3),
+        ("hw:CARD=X", 4),
+    ],
 )
 def test_device_names(name, index):
     assert match_device(DEVICES, name, "input").index == index

@@ -74,7 +74,15 @@ def test_a_program_plays_into_the_sink_and_records_no_echo(server, tmp_path):
     soundfile.write(tmp_path / "far.wav", S.far, RATE)
     with server.virtual("--mic", "room", "--speaker", "room", "--record", tmp_path / "take") as child:
         assert "exists already" in server.run(*RTAEC, "run", "--virtual").stderr
-        record = ["parec", "-d", "rtaec_mic", "--format=float32le", f"--rate={RATE}", "--channels=1", "--latency-msec=100"]
+        record = [
+            "parec",
+            "-d",
+            "rtaec_mic",
+            "--format=float32le",
+            f"--rate={RATE}",
+            "--channels=1",
+            "--latency-msec=100",
+        ]
         with (tmp_path / "app.raw").open("wb") as file, running(record, server.environment, stdout=file):
             assert server.run("paplay", "-d", "rtaec_sink", tmp_path / "far.wav").returncode == 0
         child.send_signal(signal.SIGINT)

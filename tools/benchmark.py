@@ -46,7 +46,10 @@ def against_peers() -> Iterator[list[str]]:
         result = benchmark(DEFAULT, rate, loudspeakers, 1, None, SECONDS, peers=True)
         for name, peer in result["peers"].items():
             figures = result["real_time_factor"], peer["real_time_factor"], peer["rtaec_over_peer"]
-            yield [f"{rate // 1000} kHz, {loudspeakers} loudspeaker(s), against {name}", "RTF {:.4f} / {:.4f} = {:.2f}".format(*figures)]
+            yield [
+                f"{rate // 1000} kHz, {loudspeakers} loudspeaker(s), against {name}",
+                "RTF {:.4f} / {:.4f} = {:.2f}".format(*figures),
+            ]
 
 
 def bank_search(large: str) -> Iterator[list[str]]:
@@ -54,15 +57,25 @@ def bank_search(large: str) -> Iterator[list[str]]:
     matrix = np.array(bank.spectra).reshape(len(bank.spectra), -1)
     pass_ms = 1000 * best_s(lambda: matrix @ matrix[0])
     small_ms, large_ms = (block_ms(benchmark(PAPER, 8000, 2, 1, name, SECONDS)) for name in ("paper-room", large))
-    yield ["KF-ASP block, K = 5000, against one NumPy pass", f"{small_ms:.3f} / {pass_ms:.3f} ms = {small_ms / pass_ms:.2f}"]
+    yield [
+        "KF-ASP block, K = 5000, against one NumPy pass",
+        f"{small_ms:.3f} / {pass_ms:.3f} ms = {small_ms / pass_ms:.2f}",
+    ]
     yield ["KF-ASP block, K = 50,000 against 5000", f"{large_ms:.3f} / {small_ms:.3f} ms = {large_ms / small_ms:.2f}"]
-    small_s, large_s = (best_s(lambda name=name: EchoCanceller(8000, 2, bank=name, config=PAPER), 1) for name in ("paper-room", large))  # type: ignore[misc]
+    small_s, large_s = (
+        best_s(lambda name=name: EchoCanceller(8000, 2, bank=name, config=PAPER), 1) for name in ("paper-room", large)
+    )  # type: ignore[misc]
     yield ["opening, K = 50,000 against 5000", f"{1000 * large_s:.1f} / {1000 * small_s:.1f} ms"]
     configs = {"shortlist": PAPER, "exhaustive": dataclasses.replace(PAPER, search="exhaustive")}
     for label, name, trials in (("5000", "paper-room", 12), ("50,000", large, 3)):
-        runs = (run_experiment(e, find_bank(name), Talkers(None), trials, configs, lambda _: None) for e in EXPERIMENTS[:3])
+        runs = (
+            run_experiment(e, find_bank(name), Talkers(None), trials, configs, lambda _: None) for e in EXPERIMENTS[:3]
+        )
         gaps = (during(run["shortlist"][:, 0] - run["exhaustive"][:, 0], 0, 10).mean() for run in runs)
-        yield [f"shortlist minus exhaustive ERLE, K = {label} (noise, talkers, conference)", ", ".join(f"{g:+.2f}" for g in gaps) + " dB"]
+        yield [
+            f"shortlist minus exhaustive ERLE, K = {label} (noise, talkers, conference)",
+            ", ".join(f"{g:+.2f}" for g in gaps) + " dB",
+        ]
 
 
 def long_runs() -> Iterator[list[str]]:
@@ -109,7 +122,14 @@ def costs(large: str) -> Iterator[list[str]]:
     ):  # fmt: skip
         result = benchmark(config, rate, loudspeakers, microphones, bank, SECONDS)
         shares = (f"{result[key] / result['budget_ms']:.3f}" for key in ("p99_9_ms", "worst_ms"))
-        yield [str(rate // 1000), f"{loudspeakers} x {microphones}", note, f"{result['real_time_factor']:.4f}", *shares, f"{result['state_mb']:.0f}"]
+        yield [
+            str(rate // 1000),
+            f"{loudspeakers} x {microphones}",
+            note,
+            f"{result['real_time_factor']:.4f}",
+            *shares,
+            f"{result['state_mb']:.0f}",
+        ]
 
 
 def main() -> None:
@@ -119,7 +139,9 @@ def main() -> None:
         recipe, large = Path(folder, "large.yaml"), Path(folder, "large.npz")
         recipe.write_text(yaml.safe_dump(dataclasses.asdict(RECIPE) | {"positions": 50_000}))
         simulate_bank(recipe, large)
-        print(markdown_table(["case", "result"], [*against_peers(), *bank_search(str(large)), *long_runs()]), flush=True)
+        print(
+            markdown_table(["case", "result"], [*against_peers(), *bank_search(str(large)), *long_runs()]), flush=True
+        )
         header = ["kHz", "loudspeakers x microphones", "settings", "RTF", "99.9% block", "worst block", "state, MB"]
         print(markdown_table(header, costs(str(large))))
         print(markdown_table(["loop", "throughput"], hot_loops()))

@@ -65,13 +65,17 @@ def rate_output(clip: Clip, out: NDArray[Any]) -> dict[str, float]:
     later = {"st": frames // 2, "dt": (frames + 15 * clip.rate) // 2, "nst": 0}[clip.scenario]
     start = later if clip.rate == 48000 and later < frames - clip.rate else 0
     parts = {"lpb": clip.far_end, "mic": clip.mic, "enh": out}
-    return dict(_judge(clip.rate)({k: x[start:].clip(-1, 1).astype(np.float32) for k, x in parts.items()}, clip.scenario))
+    return dict(
+        _judge(clip.rate)({k: x[start:].clip(-1, 1).astype(np.float32) for k, x in parts.items()}, clip.scenario)
+    )
 
 
 def outputs(clip: Clip) -> dict[str, NDArray[Any]]:
     results = {"untouched": clip.mic}
     for name, kind in PEERS.items():
-        results[name] = run_peer(kind(clip.rate, 1, round(SPEEX_FRAME_S * clip.rate), SPEEX_TAIL_MS), clip.mic, clip.far_end)
+        results[name] = run_peer(
+            kind(clip.rate, 1, round(SPEEX_FRAME_S * clip.rate), SPEEX_TAIL_MS), clip.mic, clip.far_end
+        )
     for name, preset in (("rtaec", "default"), ("rtaec low-latency", "low-latency")):
         results[name] = cancel_echo(clip.mic, clip.far_end, clip.rate, config=preset)
     return results

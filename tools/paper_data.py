@@ -51,7 +51,9 @@ class Talkers:
     """Speech from a folder with one file per talker, or else from the built-in synthetic voices."""
 
     def __init__(self, folder: Path | None) -> None:
-        self._files = [] if folder is None else sorted(f for f in folder.rglob("*") if f.suffix.lower() in (".wav", ".flac"))
+        self._files = (
+            [] if folder is None else sorted(f for f in folder.rglob("*") if f.suffix.lower() in (".wav", ".flac"))
+        )
         if folder is not None and len(self._files) < len(scenes.VOICES):
             raise InputError(f"{folder} must hold at least {len(scenes.VOICES)} WAV or FLAC files of speech")
 

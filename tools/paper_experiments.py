@@ -15,7 +15,12 @@ from rtaec.evaluation.scenes import echo_of
 
 BLOCK = 512
 SMOOTHING = 0.8  # per block, for the expectations in the paper's ERLE; the paper does not give its factor
-BASELINE, EUCLIDEAN, HARD, SOFT = "Kalman filter", "KF-ASP (d_euc, Proj.)", "KF-ASP (d_kf, Proj.)", "KF-ASP (d_kf, Comb.)"
+BASELINE, EUCLIDEAN, HARD, SOFT = (
+    "Kalman filter",
+    "KF-ASP (d_euc, Proj.)",
+    "KF-ASP (d_kf, Proj.)",
+    "KF-ASP (d_kf, Comb.)",
+)
 PRIOR, ORACLE_GT, ORACLE_NN = "rtaec default", "Oracle GT", "Oracle NN"
 
 Results = dict[str, NDArray[Any]]  # estimator -> (trials, ERLE and mismatch, blocks)
@@ -34,11 +39,15 @@ def estimators(**keys: Any) -> dict[str, Config]:
 
 
 def _erle(echo: NDArray[Any], left: NDArray[Any]) -> NDArray[Any]:
-    before, after = (lfilter([1], [1, -SMOOTHING], np.square(x).reshape(-1, BLOCK).sum(1)) + 1e-20 for x in (echo, left))
+    before, after = (
+        lfilter([1], [1, -SMOOTHING], np.square(x).reshape(-1, BLOCK).sum(1)) + 1e-20 for x in (echo, left)
+    )
     return np.asarray(10 * np.log10(before / after))
 
 
-def _identify(canceller: EchoCanceller, paths: NDArray[Any], far_end: NDArray[Any], mic: NDArray[Any]) -> tuple[Any, Any]:
+def _identify(
+    canceller: EchoCanceller, paths: NDArray[Any], far_end: NDArray[Any], mic: NDArray[Any]
+) -> tuple[Any, Any]:
     """The aligned output, and the system mismatch after each block."""
     pieces, mismatch = [], []
     for heard, played in zip(mic.reshape(-1, BLOCK), far_end.reshape(-1, BLOCK, 2), strict=True):
@@ -51,7 +60,12 @@ def _identify(canceller: EchoCanceller, paths: NDArray[Any], far_end: NDArray[An
 
 
 def run_experiment(
-    experiment: Experiment, bank: Bank, talkers: Talkers, trials: int, configs: dict[str, Config], advance: Callable[[float], None]
+    experiment: Experiment,
+    bank: Bank,
+    talkers: Talkers,
+    trials: int,
+    configs: dict[str, Config],
+    advance: Callable[[float], None],
 ) -> Results:
     results: dict[str, list[Any]] = {}
     for trial in range(trials):

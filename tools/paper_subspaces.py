@@ -19,7 +19,9 @@ Curves = dict[str, dict[int, float]]
 
 
 def _mismatches(tests: NDArray[Any], estimates: NDArray[Any]) -> NDArray[Any]:
-    return np.array([mismatch_db(true, estimate.reshape(-1, TAPS)) for true, estimate in zip(tests, estimates, strict=True)])
+    return np.array(
+        [mismatch_db(true, estimate.reshape(-1, TAPS)) for true, estimate in zip(tests, estimates, strict=True)]
+    )
 
 
 def _pca(training: NDArray[Any], tests: NDArray[Any], dimensions: Sequence[int]) -> NDArray[Any]:

@@ -76,7 +76,9 @@ def tables(curves: Curves, results: dict[str, Results]) -> str:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--speech", type=Path, metavar="DIR", help="one file per talker (default: synthetic voices)")
-    parser.add_argument("--trials", type=number(int, 1, 10_000), default=50, metavar="N", help="and 10 N test responses")
+    parser.add_argument(
+        "--trials", type=number(int, 1, 10_000), default=50, metavar="N", help="and 10 N test responses"
+    )
     parser.add_argument("--weight-power", type=float, metavar="X", help="another start for Psi_W")
     parser.add_argument("-o", "--output", type=Path, default=Path("build/paper"), metavar="DIR")
     args = parser.parse_args()
@@ -91,7 +93,9 @@ def main() -> None:
     for experiment in EXPERIMENTS:
         bank = whole
         if experiment.entries < len(whole.rirs):
-            write_bank(path := cache_folder() / "paper-room-part.npz", whole.rirs[: experiment.entries], RATE, whole.origin)
+            write_bank(
+                path := cache_folder() / "paper-room-part.npz", whole.rirs[: experiment.entries], RATE, whole.origin
+            )
             bank = open_bank(path)
         with progress(experiment.title, args.trials) as advance:
             results[experiment.title] = run_experiment(experiment, bank, talkers, args.trials, configs, advance)

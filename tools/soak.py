@@ -43,7 +43,9 @@ def main() -> None:
     parser.add_argument("--seconds", type=float, default=600, metavar="S")
     parser.add_argument("--synchronous", action="store_true", help="let the server wait for late clients")
     args, rng = parser.parse_args(), np.random.default_rng(0)
-    far_end = np.stack([speech(rng, 60, RATE, voice) for voice in ("assistant", "caller")], 1).reshape(-1, PIECE_S * RATE, 2)
+    far_end = np.stack([speech(rng, 60, RATE, voice) for voice in ("assistant", "caller")], 1).reshape(
+        -1, PIECE_S * RATE, 2
+    )
     paths, hiss = random_paths(rng, 2, RATE)[None] / 2, noise(rng, RATE, -70)
     stop, longest, memory, erle = threading.Event(), [0.0], [], []
     with tempfile.TemporaryDirectory() as folder, sound_card(Path(folder), RATE, paths, hiss, args.synchronous) as card:
@@ -67,7 +69,13 @@ def main() -> None:
         "load": stats.real_time_factor,
     }  # fmt: skip
     print(json.dumps(result, indent=2))
-    sys.exit(bool(stats.lost_frames or quarters[-1] - quarters[len(quarters) // 3] > GROWTH_MB or np.median(erle) < LEAST_ERLE_DB))
+    sys.exit(
+        bool(
+            stats.lost_frames
+            or quarters[-1] - quarters[len(quarters) // 3] > GROWTH_MB
+            or np.median(erle) < LEAST_ERLE_DB
+        )
+    )
 
 
 if __name__ == "__main__":

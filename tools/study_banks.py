@@ -59,7 +59,9 @@ def simulated_table(talkers: Talkers, rooms: list[Path], folder: Path) -> str:
         for label, paths, bank, snr_db in cases(talkers, rng, rooms, folder):
             far_end, echo, hiss = _scene(talkers, rng, paths, snr_db)
             lefts = [cancel_echo(echo + hiss, far_end, RATE, bank=used, config=LINEAR) - hiss for used in (None, bank)]
-            results.setdefault((label, snr_db), []).append([[erle_db(echo, x, RATE, *s) for x in lefts] for s in SPANS_S])
+            results.setdefault((label, snr_db), []).append(
+                [[erle_db(echo, x, RATE, *s) for x in lefts] for s in SPANS_S]
+            )
     rows = [
         [label, f"{snr_db:g}", *(f"{cold:.1f} -> {warm:.1f}" for cold, warm in np.mean(trials, 0))]
         for (label, snr_db), trials in results.items()
@@ -84,8 +86,12 @@ def device_table(recordings: Path, folder: Path) -> str:
             out = canceller.process(second.mic, second.far_end)[canceller.latency :]
             powers.append(10 * np.log10(window_powers(out, second.rate)))
         gain = powers[0] - powers[1]
-        rows.append([first.name, second.name, f"{gain[:12].mean():.1f}", f"{gain[:12].max():.1f}", f"{gain[12:].mean():.1f}"])
-    return markdown_table(["learnt on", "started on", "first 3 s, mean", "first 3 s, best quarter second", "later, mean"], rows)
+        rows.append(
+            [first.name, second.name, f"{gain[:12].mean():.1f}", f"{gain[:12].max():.1f}", f"{gain[12:].mean():.1f}"]
+        )
+    return markdown_table(
+        ["learnt on", "started on", "first 3 s, mean", "first 3 s, best quarter second", "later, mean"], rows
+    )
 
 
 def main() -> None:

@@ -14,6 +14,8 @@ from rtaec.dsp.stopwatch import BANK, DELAY, FAR_END, GUARDS, KALMAN, SUPPRESSOR
 from rtaec.dsp.suppressor import suppress
 from rtaec.dsp.vectors import copy
 
+GRACE_S = 1.0  # a lost echo has probably just moved, and is suppressed for this long while it is sought
+
 
 class Adaptive(State):
     far: FarEnd
@@ -36,7 +38,9 @@ class Adaptive(State):
 @inlined
 def adaptive_block(
     state: Adaptive, mic: Matrix, far_end: Matrix, linear: Matrix, out: Matrix, stopwatch: Stopwatch
-) -> None:
+) -> float:
+    """Returns the probability that the near end is talking."""
+    talk = 0.0
     far, mics = state.far, state.mics
     push(far.history, far_end)
     push(mics, mic)
@@ -60,11 +64,14 @@ def adaptive_block(
             observe_timing(state.drift[0], channel.filters)
         subtract(channel.guard, channel.filters, mic[m], channel.locked, linear[m])
         lap(stopwatch, GUARDS)
-        has_echo = channel.locked or is_cancelling(channel.guard)
+        just_lost = 0 < channel.lost_at > mics.now - GRACE_S * state.alignment.rate
+        has_echo = channel.locked or just_lost or is_cancelling(channel.guard)
         opening = mics.now <= channel.presumption.opening
         presumed = presumed_share(channel.presumption, far.history, mics, m) if opening or not has_echo else 0.0
         copy(linear[m], out[m])
         suppress(channel.suppressor, channel.filters, far, mic[m], has_echo, presumed, out[m])
+        talk = max(talk, channel.suppressor.residual.talk)
         lap(stopwatch, SUPPRESSOR)
     if len(state.drift):
         steer(state.drift[0], far, state.alignment.longest)
+    return talk

@@ -29,6 +29,7 @@ GIVE_UP_S = 0.2  # an echo that has seemed absent for this long, and cannot be r
 LONG_SEARCH_S = 3.0  # an echo found later than this may be new, as when loudspeakers are plugged in,
 FINDING_S = 0.25  # so only the time that finding one takes is replayed
 UNCONFIRMED_S = 8.0  # an echo that is neither cancelled nor found again in this much far end was chance
+CONFIRMATION_S = 0.4  # each finding earns this much of it: two onsets that coincide correlate only briefly
 ACTIVE_SHARE = 0.01  # the far end counts within 20 dB of its recent peak
 NOTICE_S = 0.03  # a change precedes the first suspicion by about this much
 
@@ -49,6 +50,7 @@ class Alignment(State):
     found: bool  # an echo has been found at some time
     late: float  # if the far end was last seen after its echo: by how many samples
     unconfirmed: int  # samples of far-end activity since the search last found the echo
+    patience: float  # and how many are allowed
     far_peak: float
     far_power: float
     ratio_sum: float  # regression of the microphones' power on the far end's
@@ -161,6 +163,7 @@ def _follow_onset(state: Alignment, far: FarEnd, channels: list[Channel], now: i
         for m in range(len(channels)):
             channels[m].locked = False
     state.onset, state.found, state.unconfirmed = onset - far.delay, True, 0
+    state.patience = min(UNCONFIRMED_S * state.rate, state.patience + CONFIRMATION_S * state.rate)
     return True
 
 
@@ -196,10 +199,10 @@ def align(state: Alignment, far: FarEnd, mics: History, channels: list[Channel])
                 continue
         elif channel.locked and channel.lost_samples >= GIVE_UP_S * state.rate:
             channel.locked, state.changed_at = False, channel.good_at - int(NOTICE_S * state.rate)
-            channel.presumption.information = 0.0
+            channel.lost_at = now
             start_over(state.search)
-        elif channel.locked and not channel.proven and state.unconfirmed > UNCONFIRMED_S * state.rate:
-            channel.locked = False
+        elif channel.locked and not channel.proven and state.unconfirmed > state.patience:
+            channel.locked, state.patience = False, 0.0
         elif channel.locked or level / RATIO_CHANGE <= ratio <= level * RATIO_CHANGE:
             continue
         _relearn(state, far, mics, channel, m, ratio)

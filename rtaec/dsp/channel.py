@@ -17,11 +17,11 @@ from rtaec.dsp.suppressor import Suppressor
 from rtaec.dsp.vectors import TINY, clear, mean, variance
 
 FIT_MEMORY_S = 0.1  # averaging of the gain error
-FIT_DOUBT = 0.06  # share of the bands that counts as fitting in every block, so weak evidence says nothing
+FIT_DOUBT = 0.025  # share of the bands that counts as fitting in every block, so weak evidence says nothing
 SPEECH_BAND_HZ = 8000.0  # that share is counted of the bands up to here
 WEAK_BAND = 0.1  # bands below this share of the mean power count less: their estimate is mostly noise
 SUSPECT = 0.2  # gain error (about 2 dB) at which the remembered filter is tried
-LOST = -0.55  # gain error that means the estimated echo is mostly absent from the microphone
+LOST = -0.45  # gain error that means the estimated echo is mostly absent from the microphone
 GOOD_RATIO = 0.25  # error over microphone power below which the filter is worth remembering
 REMEMBER_S = 0.5  # time between copies
 
@@ -42,6 +42,7 @@ class Channel(State):
     fit_weight: float
     good_at: int  # the last sample number at which the gain error raised no suspicion
     lost_samples: int  # for how long the echo has seemed absent
+    lost_at: int  # when it was last given up; 0 for never
     remembered_at: int
     remember_every: int
     error_powers: Vector  # a ring: the steady filter's error power in the blocks of the memory's window

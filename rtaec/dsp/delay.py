@@ -8,7 +8,7 @@ from rtaec.dsp.compiler import f32, kernel
 from rtaec.dsp.fft import Fft, fast_size, forward, inverse
 from rtaec.dsp.history import History, span
 from rtaec.dsp.responses import add_correlation
-from rtaec.dsp.state import Array3, Array4, Matrix, State, Vector, zeros
+from rtaec.dsp.state import Array3, Array4, Indices, Matrix, State, Vector, zeros
 from rtaec.dsp.vectors import TINY, clear, copy, dot, mean, scale, variance
 
 HOP_S = 0.032  # frames last two hops; each pair of frames covers one hop of lags
@@ -16,11 +16,17 @@ BINS = 256  # bins of 15.6 Hz that are used: up to 4 kHz, where speech and small
 LOWEST_BIN = 6  # below about 100 Hz there is hum and rumble, but no echo
 LEAD_HOPS = 8  # hops of negative lag that are searched, to tell when the far end comes late
 MEMORY_S = 2.0  # averaging; longer finds weaker echoes, but drift then smears the peak
-WHITENING_FLOOR = 1e-4  # bins this far below a frame's mean power are leakage, and are not raised
+WHITENING_FLOOR = 0.1  # bins under this share of a frame's mean power are not raised: noise would fill them
+BACKGROUND_FALL = 0.5  # per hop; the background of a bin falls quickly
+BACKGROUND_START = 0.3  # share of the first frame, which may be noise or may be speech
+BACKGROUND_RISE = 1.03  # and rises slowly, 4 dB a second
+BACKGROUND_MARGIN = 100.0  # it lies far below the noise's mean; bins under this many times it count less
 SIGNIFICANT = 8.0  # standard deviations; unrelated voices stay below this over thousands of lags
+LEAST_CHANCE = 1.0  # variance that is always added, so that a few quiet bins prove nothing
 UNIQUE = 1.4  # the peak over any rival; tones and loops correlate at many lags and must not lock
 RIVAL_HOPS = 3  # rivals are further away than this; nearer peaks are reflections or other loudspeakers
 ONSET_SHARE = 0.4  # an earlier peak of this height relative to the highest is the direct sound
+ONSET_LEAST = 6.0  # standard deviations; fewer lags are searched for it, so less is needed
 EAGER_S = 1.5  # after a fresh start every hop is scanned for this long, to lock early
 SCAN_HOPS = 4  # later, hops between scans
 RESTING_HOPS = 32  # while the filter cancels well the search rests for this many hops
@@ -33,14 +39,14 @@ class DelaySearch(State):
     hops: int  # frames since the last fresh start
     taper: Vector
     frames: Array3  # (loudspeakers + 1, 2, all bins) scratch
-    white: Array4  # (ring, loudspeakers + 1, 2, BINS + 1): whitened spectra, the microphone last
-    white_power: Matrix  # (ring, loudspeakers + 1); negative where a frame was skipped
+    white: Array4  # (ring, loudspeakers + 1, 3, BINS + 1): whitened spectra and their power, the microphone last
+    taken: Indices  # per ring slot: the hop whose frames it holds
+    background: Matrix  # (loudspeakers + 1, BINS + 1)
     cross: Array4  # (loudspeakers, lag hops, 2, BINS + 1)
     chance: Matrix  # (loudspeakers, lag hops): variance of the correlation if the signals are unrelated
     score: Vector  # per lag, in standard deviations; BINS lags per hop
     lookback: int  # lags before the peak that may hold the onset
     onset: float  # samples; the result of the last successful scan
-    skew: float  # score energy just after the peak over that just before it: rooms ring afterwards
     frame_fft: Fft
     lag_fft: Fft
     eager_hops: int
@@ -51,8 +57,9 @@ class DelaySearch(State):
         lag_hops, rows = LEAD_HOPS + math.ceil(longest / hop + 0.5), loudspeakers + 1
         ring = max(lag_hops - LEAD_HOPS, LEAD_HOPS + 1)
         self.taper = np.sin(np.pi * (np.arange(2 * hop) + 0.5) / (2 * hop)).astype(np.float32) ** 2
-        self.frames, self.white = zeros(rows, 2, hop + 1), zeros(ring, rows, 2, BINS + 1)
-        self.white_power, self.score = zeros(ring, rows), zeros(lag_hops * BINS)
+        self.frames, self.white = zeros(rows, 2, hop + 1), zeros(ring, rows, 3, BINS + 1)
+        self.taken, self.background = np.zeros(ring, np.int64), zeros(rows, BINS + 1)
+        self.score = zeros(lag_hops * BINS)
         self.cross, self.chance = zeros(loudspeakers, lag_hops, 2, BINS + 1), zeros(loudspeakers, lag_hops)
         self.frame_fft, self.lag_fft = Fft(2 * hop, rows), Fft(2 * BINS, lag_hops)
         self.lookback = lookback * BINS // hop
@@ -68,23 +75,29 @@ def start_over(search: DelaySearch) -> None:
 
 
 @kernel
-def _whiten(spectrum: Matrix, white: Matrix) -> float:
-    """Keep the phase, and return the power that is left."""
-    re, im = spectrum[0, LOWEST_BIN:BINS], spectrum[1, LOWEST_BIN:BINS]
-    out_re, out_im = white[0, LOWEST_BIN:BINS], white[1, LOWEST_BIN:BINS]
-    floor = f32(WHITENING_FLOOR * (dot(re, re) + dot(im, im)) / len(re) + TINY)
+def _whiten(spectrum: Matrix, background: Vector, white: Matrix) -> None:
+    """Keep the phase of the bins that stand out of the background, and their power in the third row."""
+    re, im, quiet = spectrum[0, LOWEST_BIN:BINS], spectrum[1, LOWEST_BIN:BINS], background[LOWEST_BIN:BINS]
+    out_re, out_im, left = white[0, LOWEST_BIN:BINS], white[1, LOWEST_BIN:BINS], white[2, LOWEST_BIN:BINS]
+    floor = f32(WHITENING_FLOOR * (dot(re, re) + dot(im, im)) / len(re))
+    if floor > 0:
+        for k in range(len(re)):  # a running low quantile of each bin's power, found from above
+            power = re[k] * re[k] + im[k] * im[k] + floor
+            fallen = max(power, f32(BACKGROUND_FALL) * quiet[k])
+            quiet[k] = f32(BACKGROUND_START) * power if quiet[k] == 0 else min(fallen, f32(BACKGROUND_RISE) * quiet[k])
     for k in range(len(re)):
-        gain = f32(1) / np.sqrt(re[k] * re[k] + im[k] * im[k] + floor)
-        out_re[k], out_im[k] = re[k] * gain, im[k] * gain
-    return dot(out_re, out_re) + dot(out_im, out_im)
+        power = re[k] * re[k] + im[k] * im[k]
+        gain = f32(1) / np.sqrt(power + floor + f32(BACKGROUND_MARGIN) * quiet[k] + f32(TINY))
+        out_re[k], out_im[k], left[k] = re[k] * gain, im[k] * gain, power * gain * gain
 
 
 @kernel
 def _take_frame(search: DelaySearch, far: History, mics: History, number: int) -> None:
     """Whiten the frames that end at hop `number`, unless that is done."""
     slot, time, taper = number % len(search.white), search.frame_fft.time, search.taper
-    if search.white_power[slot, 0] >= 0:
+    if search.taken[slot] >= number:
         return
+    search.taken[slot] = number
     last, quarter = len(time) - 1, len(taper) // 4
     for row in range(last):
         copy(span(far, row, number * search.hop, len(taper)), time[row])
@@ -101,13 +114,13 @@ def _take_frame(search: DelaySearch, far: History, mics: History, number: int) -
             frame[i] = whole * (frame[i] - offset) * taper[i]
     forward(search.frame_fft, time, search.frames)
     for row in range(last + 1):
-        search.white_power[slot, row] = _whiten(search.frames[row], search.white[slot, row])
+        _whiten(search.frames[row], search.background[row], search.white[slot, row])
 
 
 @kernel
 def _accumulate(search: DelaySearch, far: History, mics: History, number: int) -> None:
     ring, mic = len(search.white), len(search.cross)
-    for age in range(ring):
+    for age in range(ring - 1, -1, -1):
         _take_frame(search, far, mics, number - age)
     scale(search.cross, search.keep)
     for lag_hop in range(search.cross.shape[1]):
@@ -115,7 +128,7 @@ def _accumulate(search: DelaySearch, far: History, mics: History, number: int) -
         heard, played = (number + min(lag, 0)) % ring, (number - max(lag, 0)) % ring
         for b in range(mic):
             add_correlation(search.white[heard, mic], search.white[played, b], search.cross[b, lag_hop])
-            fresh = search.white_power[heard, mic] * search.white_power[played, b] / BINS
+            fresh = dot(search.white[heard, mic, 2], search.white[played, b, 2])
             search.chance[b, lag_hop] = search.keep**2 * search.chance[b, lag_hop] + fresh
             if search.chance[b, lag_hop] < TINY:  # long silence: stop the decay short of denormals
                 search.chance[b, lag_hop] = 0
@@ -137,7 +150,7 @@ def _scan(search: DelaySearch) -> bool:
     for b in range(len(search.cross)):
         inverse(search.lag_fft, search.cross[b], time)
         for lag_hop in range(len(time)):
-            unit = f32(BINS / math.sqrt(search.chance[b, lag_hop] / 2 + 1))
+            unit = f32(BINS / math.sqrt(search.chance[b, lag_hop] / 2 + LEAST_CHANCE))
             for side in range(2):
                 source, best = time[lag_hop, 3 * half * (1 - side) :], score[lag_hop * BINS + side * half :]
                 for i in range(half):
@@ -151,11 +164,9 @@ def _scan(search: DelaySearch) -> bool:
     if top < UNIQUE * max(_largest(score[: max(0, peak - near)]), _largest(score[peak + near :])):
         return False
     first = max(0, peak - search.lookback)
-    while score[first] < max(ONSET_SHARE * top, SIGNIFICANT):
+    while score[first] < max(ONSET_SHARE * top, ONSET_LEAST):
         first += 1
     search.onset = ((first - half) / BINS - LEAD_HOPS) * search.hop
-    before, after = score[max(0, peak - BINS) : peak], score[peak + 1 : peak + 1 + BINS]
-    search.skew = dot(after, after) / (dot(before, before) + TINY)
     return True
 
 
@@ -167,7 +178,6 @@ def search_delay(search: DelaySearch, far: History, mics: History, resting: bool
         search.cursor += search.hop
         search.hops += 1
         number = search.cursor // search.hop
-        search.white_power[number % len(search.white), 0] = -1
         turn = number % (RESTING_HOPS + WAKING_HOPS)
         if resting and turn >= WAKING_HOPS:
             continue

@@ -20,6 +20,7 @@ class Meters(State):
     samples: int
     invalid: int  # samples that were NaN, infinite or absurd
     clipped: int  # microphone samples at full scale
+    talk: float  # probability that the near end is talking
     mic_power: float  # recent levels
     far_power: float
     out_power: float
@@ -93,7 +94,8 @@ def meter(meters: Meters, mic: Matrix, far_end: Matrix, linear: Matrix, out: Mat
         meters.active_until = meters.samples + meters.hold
     if meters.samples <= meters.active_until:
         meters.active_samples += mic.shape[1]
-        meters.erle_weight = meters.keep_erle * meters.erle_weight + heard
-        share = heard / meters.erle_weight
+        alone = (1 - meters.talk) ** 2  # a voice is kept on purpose, and says nothing about the echo
+        meters.erle_weight += alone * (heard - (1 - meters.keep_erle) * meters.erle_weight)
+        share = alone * heard / (meters.erle_weight + TINY)
         meters.erle_db += share * (10 * math.log10((heard + earlier) / (left + earlier_left)) - meters.erle_db)
         meters.linear_erle_db += share * (10 * math.log10(heard / _power(linear)) - meters.linear_erle_db)

@@ -51,15 +51,16 @@ def presumed_share(state: Presumption, far: History, mics: History, m: int) -> f
         played += treble_power(span(far, b, far.now, state.block))
         earlier += treble_power(span(far, b, far.now - state.delay, state.block))
     heard = treble_power(span(mics, m, mics.now, state.block)) + TINY
-    if far.now <= state.opening and played > TINY:
-        return 1.0
+    opening = far.now <= state.opening and played > TINY
     state.far_floor = min(played, state.far_floor * (1 + state.block_s / FLOOR_RISE_S)) + TINY
-    played = max(0.0, played - ACTIVE_RATIO * state.far_floor)
     state.far_envelope = max(played, state.keep * state.far_envelope) + TINY
+    if opening:
+        return 1.0
+    active = max(0.0, state.far_envelope - ACTIVE_RATIO * state.far_floor)
     state.mic_envelope = max(heard, state.keep * state.mic_envelope)
     state.information *= 1 - state.block_s / INFORMATION_MEMORY_S
     if heard > 2 * TINY:  # a microphone that has not started yet proves nothing
         state.information += state.block_s * earlier / state.mic_envelope
-    share = min(1.0, NOTICE_S * state.far_envelope / (state.information * state.mic_envelope + SILENT)) ** 2
+    share = min(1.0, NOTICE_S * active / (state.information * state.mic_envelope + SILENT)) ** 2
     state.talker = max(heard * (share < CLEAR_SHARE), state.talker * (1 - state.block_s / TALKER_MEMORY_S)) + TINY
     return share * max(0.0, 1 - TALKER_RANGE * state.talker / heard)

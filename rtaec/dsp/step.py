@@ -50,7 +50,7 @@ def step(engine: Engine) -> None:
             copy(span(engine.mic_line, m, engine.mic_line.now - engine.mic_delay, mic.shape[1]), mic[m])
     lap(stopwatch, METERS)
     if len(engine.adaptive):
-        adaptive_block(engine.adaptive[0], mic, far_end, engine.linear, engine.out, stopwatch)
+        engine.meters.talk = adaptive_block(engine.adaptive[0], mic, far_end, engine.linear, engine.out, stopwatch)
     else:
         published_block(engine.published[0], mic, far_end, engine.linear, stopwatch)
         copy(engine.linear, engine.out)

@@ -70,8 +70,8 @@ def write_report(path: Path, job: Job, result: Result, trace: Trace) -> None:
 <h2>Listen</h2>{excerpt}<div class="players">{_player("Before", before)}{_player("After", after)}</div>
 <h2>Spectrograms</h2>{_image("Spectrograms before and after", plots.spectrograms(trace), "jpeg")}
 <h2>Over time</h2>
-<p>ERLE is the microphone's power over the output's while the far end plays. It falls while someone at the
-microphone talks, because that voice is kept.</p>{_image("ERLE, delay and drift over time", plots.curves(trace))}
+<p>ERLE is the microphone's power over the output's, in the last seconds in which the far end played and
+nobody at the microphone talked.</p>{_image("ERLE, delay and drift over time", plots.curves(trace))}
 <h2>Echo path</h2>
 {_image("The estimated impulse response", plots.impulse_response(canceller.impulse_response[0], canceller.sample_rate))}
 </body></html>

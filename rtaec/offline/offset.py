@@ -18,8 +18,11 @@ RATE = 4000  # Hz; enough of the speech band for a sharp peak
 FRAME = 256  # samples that are whitened together, so that quiet and loud passages count alike
 WHITENING_FLOOR = 1e-4  # bins this far below a frame's mean power are not raised
 SIGNIFICANT = 10.0  # standard deviations, over a quarter of a million lags
-UNIQUE = 1.4  # the peak over any rival, as in the streaming search
+EQUAL_SHARE = 0.7  # of the highest peak: a repeating far end has several such, and the nearest is taken
 RIVAL_S = 0.15  # nearer peaks are reflections
+COPY_S = 0.25  # windows whose levels are compared
+COPY_TOLERANCE = 0.01  # of their power; no loudspeaker and room keep it so exactly
+COPY_WINDOWS = 3  # that must agree; fewer may do so by chance
 RINGING_S = 0.03  # on each side of the peak, for telling in which direction the room rings
 
 
@@ -28,10 +31,13 @@ class Offset(NamedTuple):
     skew: float  # correlation energy just after the peak over that just before it
 
 
-def _whitened(audio: NDArray[Any], rate: int) -> NDArray[Any]:
-    """(channels, samples) at RATE, with unit power wherever there is sound."""
-    sound = np.where(np.abs(audio) <= LARGEST_SAMPLE, audio, np.float32(0))
-    slow, hop = soxr.resample(sound, rate, RATE), FRAME // 2
+def _slowed(audio: NDArray[Any], rate: int) -> NDArray[Any]:
+    return np.asarray(soxr.resample(np.where(np.abs(audio) <= LARGEST_SAMPLE, audio, np.float32(0)), rate, RATE))
+
+
+def _whitened(slow: NDArray[Any]) -> NDArray[Any]:
+    """(samples, channels) -> (channels, samples), with unit power wherever there is sound."""
+    hop = FRAME // 2
     padded = fit_frames(np.pad(slow, ((hop, 0), (0, 0))), (len(slow) // hop + 3) * hop).T
     taper = np.sin(np.pi * (np.arange(FRAME, dtype=np.float32) + 0.5) / FRAME)
     spectra = np.fft.rfft(np.lib.stride_tricks.sliding_window_view(padded, FRAME, 1)[:, ::hop] * taper)
@@ -48,30 +54,47 @@ def _scores(mic: NDArray[Any], far_end: NDArray[Any]) -> NDArray[Any]:
     return np.asarray(np.abs(correlation[:, 2 * REACH_S * RATE :: -1]).max(0) / np.sqrt(np.sum(mic**2) + RATE / 4))
 
 
+def _is_copy(mic: NDArray[Any], far_end: NDArray[Any]) -> bool:
+    """Whether the two hold the very same material, such as one jingle mixed into both, rather than an echo."""
+    size = round(COPY_S * RATE)
+    count = len(mic) // size
+    heard, played = (np.square(x[: count * size, 0]).reshape(count, size).sum(1) for x in (mic, far_end))
+    return bool(np.sum(np.abs(heard - played) < COPY_TOLERANCE * played) >= COPY_WINDOWS)
+
+
+def _nearest_peak(scores: NDArray[Any]) -> int:
+    equals, near = np.flatnonzero(scores >= EQUAL_SHARE * scores.max()), round(RIVAL_S * RATE)
+    first = max(0, equals[np.abs(equals - REACH_S * RATE).argmin()] - near)
+    return int(first + scores[first : first + 2 * near].argmax())
+
+
 def find_offset(inputs: Inputs, followed_s: float) -> Offset | None:
     """None if no echo is found, or if it comes within `followed_s` after the far end."""
     with contextlib.ExitStack() as stack:
         pair = Pair(inputs, stack)
         pair.delay_far_end(0)
-        count, zero = SEGMENT_S * pair.rate, REACH_S * RATE
+        count, zero, ring = SEGMENT_S * pair.rate, REACH_S * RATE, round(RINGING_S * RATE)
 
-        def next_far_end() -> NDArray[Any]:
-            piece = pair.read_far_end(count)
-            return _whitened(piece, pair.rate) if piece.any() else silence
+        def segment(audio: NDArray[Any]) -> tuple[NDArray[Any], NDArray[Any]]:
+            slow = _slowed(audio, pair.rate)
+            return slow, _whitened(slow) if slow.any() else slow.T
 
-        silence = np.zeros((pair.loudspeakers, SEGMENT_S * RATE), np.float32)
-        segments = [silence] * (REACH_S // SEGMENT_S + 1) + [next_far_end() for _ in range(REACH_S // SEGMENT_S)]
+        far_end = [segment(np.zeros((count, pair.loudspeakers), np.float32))] * (REACH_S // SEGMENT_S + 1)
+        far_end += [segment(pair.read_far_end(count)) for _ in range(REACH_S // SEGMENT_S)]
         for _ in range(LONGEST_S // SEGMENT_S):
-            if not len(mic := pair.read_mic(count)):
+            mic, white_mic = segment(pair.read_mic(count))
+            if not len(mic):
                 break
-            segments = [*segments[1:], next_far_end()]
-            scores = _scores(_whitened(mic, pair.rate).mean(0), np.concatenate(segments, 1))
-            peak, near, ring = int(scores.argmax()), round(RIVAL_S * RATE), round(RINGING_S * RATE)
-            if scores[peak] < SIGNIFICANT:
+            far_end = [*far_end[1:], segment(pair.read_far_end(count))]
+            scores = _scores(white_mic.mean(0), np.concatenate([white for _, white in far_end], 1))
+            if scores.max() < SIGNIFICANT:
                 continue
-            if UNIQUE * scores[zero : zero + round(followed_s * RATE) + 1].max() > scores[peak]:
+            if scores[zero : zero + round(followed_s * RATE) + 1].max() >= EQUAL_SHARE * scores.max():
                 break
-            if UNIQUE * np.delete(scores, np.s_[max(0, peak - near) : peak + near]).max() < scores[peak]:
-                after, before = scores[peak + 1 : peak + 1 + ring], scores[max(0, peak - ring) : peak]
-                return Offset((peak - zero) / RATE, float(after @ after / (before @ before + 1)))
+            peak = _nearest_peak(scores)
+            delay_s, aligned = (peak - zero) / RATE, np.concatenate([slow for slow, _ in far_end])[2 * zero - peak :]
+            if abs(delay_s) > followed_s and _is_copy(mic, aligned):
+                break
+            after, before = scores[peak + 1 : peak + 1 + ring], scores[max(0, peak - ring) : peak]
+            return Offset(delay_s, float(after @ after / (before @ before + 1)))
     return None

@@ -19,11 +19,13 @@ from rtaec.offline.pair import Inputs, Pair
 from rtaec.offline.reader import STANDARD
 from rtaec.offline.writer import audio_writer, output_format
 from rtaec.progress import progress
-from rtaec.stats import SWAPPED, SWAPPED_SKEW, Stats
+from rtaec.stats import Stats
 
 PIECE_S = 1.0  # read at a time from files
 PIPE_PIECE_S = 0.01  # and from pipes, where waiting for more would add latency
 OBSERVED_PIECE_S = 0.1  # and for an observer, who sees the statistics after each piece
+SWAPPED_S = 1.0  # swapped files look like a far end that is late by the device's latency,
+PLAIN_SKEW = 2.5  # unless the room plainly rings in the right direction
 KEPT_DELAY_MS = 100.0  # of a large offset, left for the canceller, so that the echo's onset stays in its reach
 
 # Called with the canceller, the far end's shift in ms, and a piece of microphone and of output.
@@ -46,19 +48,22 @@ class Result(NamedTuple):
     canceller: EchoCanceller
 
 
-def _plan_shift(job: Job, pair: Pair) -> tuple[float, Config, bool]:
-    """The ms by which to delay the far end before the canceller, its config, and whether they seem swapped."""
+def _plan_shift(job: Job, pair: Pair) -> tuple[float, Config, list[str]]:
+    """The ms by which to delay the far end before the canceller, its config, and any warning."""
     config = job.config
     if config.delay_ms is not None:
         if config.delay_ms + config.mic_delay_ms >= 0:
-            return 0.0, config, False
-        return config.delay_ms - KEPT_DELAY_MS, dataclasses.replace(config, delay_ms=KEPT_DELAY_MS), False
+            return 0.0, config, []
+        return config.delay_ms - KEPT_DELAY_MS, dataclasses.replace(config, delay_ms=KEPT_DELAY_MS), []
     searching = job.find_offset and pair.rereadable and config.method == "adaptive" and not config.mic_delay_ms
     offset = find_offset(job.inputs, config.max_delay_ms / 1000) if searching else None
     if offset is None:
-        return 0.0, config, False
+        return 0.0, config, []
     shift_ms = 1000 * offset.delay_s - min(KEPT_DELAY_MS, config.max_delay_ms / 2)
-    return shift_ms, config, offset.delay_s < 0 and offset.skew < SWAPPED_SKEW
+    if -SWAPPED_S < offset.delay_s < 0 and offset.skew < PLAIN_SKEW:
+        late = f"the far end comes {-1000 * offset.delay_s:.0f} ms after its echo, and was brought forward"
+        return shift_ms, config, [f"{late}; check whether it and the microphone are swapped"]
+    return shift_ms, config, []
 
 
 def process_recording(job: Job, observer: Observer | None = None) -> Result:
@@ -73,7 +78,7 @@ def process_recording(job: Job, observer: Observer | None = None) -> Result:
             check_stream(dataclasses.replace(job.config, delay_ms=None), rate, pair.loudspeakers, pair.microphones)
         except InputError as error:
             raise InputError(f"{mic.name} and its far end: {error}") from None
-        shift_ms, config, swapped = _plan_shift(job, pair)
+        shift_ms, config, own_warnings = _plan_shift(job, pair)
         if shift_ms:
             pair.delay_far_end(round(shift_ms * rate / 1000))
         canceller = EchoCanceller(rate, pair.loudspeakers, pair.microphones, job.bank, config, learn=job.learn)
@@ -102,5 +107,5 @@ def process_recording(job: Job, observer: Observer | None = None) -> Result:
         emit(heard[:0], canceller.flush())
     stats = canceller.stats
     delay_ms = None if stats.delay_ms is None else stats.delay_ms + shift_ms
-    warnings = (SWAPPED, *stats.warnings) if swapped else stats.warnings
+    warnings = (*own_warnings, *stats.warnings)
     return Result(dataclasses.replace(stats, seconds=frames / rate, delay_ms=delay_ms, warnings=warnings), canceller)
