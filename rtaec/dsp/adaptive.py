@@ -14,8 +14,6 @@ from rtaec.dsp.stopwatch import BANK, DELAY, FAR_END, GUARDS, KALMAN, SUPPRESSOR
 from rtaec.dsp.suppressor import suppress
 from rtaec.dsp.vectors import copy
 
-GRACE_S = 1.0  # a lost echo has probably just moved, and is suppressed for this long while it is sought
-
 
 class Adaptive(State):
     far: FarEnd
@@ -61,11 +59,10 @@ def adaptive_block(
             lap(stopwatch, BANK)
         watch(channel, mic[m], mics.now)
         if len(state.drift) and channel.locked and channel.lost_samples == 0:
-            observe_timing(state.drift[0], channel.filters)
+            observe_timing(state.drift[0], channel.filters, mic[m])
         subtract(channel.guard, channel.filters, mic[m], channel.locked, linear[m])
         lap(stopwatch, GUARDS)
-        just_lost = 0 < channel.lost_at > mics.now - GRACE_S * state.alignment.rate
-        has_echo = channel.locked or just_lost or is_cancelling(channel.guard)
+        has_echo = channel.locked or mics.now < channel.searching_until or is_cancelling(channel.guard)
         opening = mics.now <= channel.presumption.opening
         presumed = presumed_share(channel.presumption, far.history, mics, m) if opening or not has_echo else 0.0
         copy(linear[m], out[m])

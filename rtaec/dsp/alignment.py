@@ -31,6 +31,7 @@ FINDING_S = 0.25  # so only the time that finding one takes is replayed
 UNCONFIRMED_S = 8.0  # an echo that is neither cancelled nor found again in this much far end was chance
 CONFIRMATION_S = 0.4  # each finding earns this much of it: two onsets that coincide correlate only briefly
 ACTIVE_SHARE = 0.01  # the far end counts within 20 dB of its recent peak
+SEARCHING_S = 1.5  # for this long afterwards it is still suppressed, and the remembered filter is still tried
 NOTICE_S = 0.03  # a change precedes the first suspicion by about this much
 
 
@@ -121,7 +122,8 @@ def _recall(state: Alignment, far: FarEnd, mics: History, channel: Channel, m: i
     heard = variance(span(mics, m, mics.now, memory.window))
     better = memory.left < RECALL_LEFT and memory.left * heard < RECALL_GAIN * mean(channel.error_powers)
     # A held vowel matches itself a pitch period later, so a larger shift needs the echo to seem gone.
-    plausible = abs(memory.lag) < state.lead / 4 or channel.lost_samples > 0 or not channel.locked
+    gone = channel.lost_samples > 0 or not channel.locked or mics.now < channel.searching_until
+    plausible = gone or abs(memory.lag) < state.lead / 4
     if not (better and plausible and 0 <= far.delay + memory.lag <= state.longest):
         return False
     adopt_memory(channel, mics.now)
@@ -133,8 +135,8 @@ def _recall(state: Alignment, far: FarEnd, mics: History, channel: Channel, m: i
 
 
 @kernel
-def _is_troubled(channel: Channel) -> bool:
-    return is_suspect(channel) or not channel.locked
+def _is_troubled(channel: Channel, now: int) -> bool:
+    return is_suspect(channel) or not channel.locked or now < channel.searching_until
 
 
 @kernel
@@ -150,9 +152,10 @@ def _follow_onset(state: Alignment, far: FarEnd, channels: list[Channel], now: i
     none_locked = none_good = all_troubled = True
     for m in range(len(channels)):
         none_locked &= not channels[m].locked
-        none_good &= channels[m].guard.left > GOOD_LEFT
-        all_troubled &= _is_troubled(channels[m])
-    moving = not state.fixed and (outside or (none_good and onset > far.delay + MISPLACED_S * state.rate))
+        none_good &= not channels[m].proven or channels[m].remembered_left > GOOD_LEFT
+        all_troubled &= _is_troubled(channels[m], now)
+    misplaced = (outside or onset > far.delay + MISPLACED_S * state.rate) and none_good
+    moving = not state.fixed and (misplaced or (outside and all_troubled))
     if not moving or state.moving_since == 0:
         state.moving_since = now if moving else 0
     if moving and not all_troubled and now - state.moving_since < CONFIRM_S * state.rate:
@@ -172,7 +175,7 @@ def align(state: Alignment, far: FarEnd, mics: History, channels: list[Channel])
     """Run once the newest block is in both histories, and before the filters see it."""
     resting, all_troubled, now = True, True, mics.now
     for m in range(len(channels)):
-        troubled = _is_troubled(channels[m])
+        troubled = _is_troubled(channels[m], now)
         resting &= channels[m].proven and not troubled
         all_troubled &= troubled
     ratio = _power_ratio(state, far.history, mics)
@@ -182,7 +185,7 @@ def align(state: Alignment, far: FarEnd, mics: History, channels: list[Channel])
     for m in range(len(channels)):
         channel = channels[m]
         starting = found and not channel.locked
-        if starting or (recall_due and _is_troubled(channel)):
+        if starting or (recall_due and _is_troubled(channel, now)):
             state.recalled_at = now
             if _recall(state, far, mics, channel, m, shift):
                 if starting:
@@ -199,7 +202,7 @@ def align(state: Alignment, far: FarEnd, mics: History, channels: list[Channel])
                 continue
         elif channel.locked and channel.lost_samples >= GIVE_UP_S * state.rate:
             channel.locked, state.changed_at = False, channel.good_at - int(NOTICE_S * state.rate)
-            channel.lost_at = now
+            channel.searching_until = now + int(SEARCHING_S * state.rate)
             start_over(state.search)
         elif channel.locked and not channel.proven and state.unconfirmed > state.patience:
             channel.locked, state.patience = False, 0.0

@@ -42,8 +42,9 @@ class Channel(State):
     fit_weight: float
     good_at: int  # the last sample number at which the gain error raised no suspicion
     lost_samples: int  # for how long the echo has seemed absent
-    lost_at: int  # when it was last given up; 0 for never
+    searching_until: int  # for a while after the echo is lost, it has probably just moved
     remembered_at: int
+    remembered_left: float  # the error's share of the microphone at that time
     remember_every: int
     error_powers: Vector  # a ring: the steady filter's error power in the blocks of the memory's window
     speech_bands: float  # how many bands speech fills at this rate
@@ -101,10 +102,10 @@ def watch(channel: Channel, mic: Vector, now: int) -> None:
     channel.good_at, channel.lost_samples = now, 0
     if len(channel.harvest) and channel.proven:
         set_aside(channel.harvest[0], filters)
-    due = channel.locked and now - channel.remembered_at >= channel.remember_every
+    due = channel.locked and now >= channel.searching_until and now - channel.remembered_at >= channel.remember_every
     if due and channel.guard.left < GOOD_RATIO and variance(filters.steady_error) < GOOD_RATIO * variance(mic):
         remember(channel.memory, filters)
-        channel.remembered_at, channel.proven = now, True
+        channel.remembered_at, channel.proven, channel.remembered_left = now, True, channel.guard.left
 
 
 @kernel
@@ -120,4 +121,4 @@ def adopt_memory(channel: Channel, now: int) -> None:
     clear_suspicion(channel, now)
     clear(channel.error_powers)
     channel.locked = channel.proven = True
-    channel.remembered_at = channel.settled_at = now
+    channel.remembered_at = channel.settled_at = channel.searching_until = now
