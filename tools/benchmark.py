@@ -11,6 +11,7 @@ import time
 import timeit
 import tracemalloc
 from collections.abc import Callable, Iterator
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -62,9 +63,7 @@ def bank_search(large: str) -> Iterator[list[str]]:
         f"{small_ms:.3f} / {pass_ms:.3f} ms = {small_ms / pass_ms:.2f}",
     ]
     yield ["KF-ASP block, K = 50,000 against 5000", f"{large_ms:.3f} / {small_ms:.3f} ms = {large_ms / small_ms:.2f}"]
-    small_s, large_s = (
-        best_s(lambda name=name: EchoCanceller(8000, 2, bank=name, config=PAPER), 1) for name in ("paper-room", large)
-    )  # type: ignore[misc]
+    small_s, large_s = (best_s(partial(EchoCanceller, 8000, 2, 1, name, PAPER), 1) for name in ("paper-room", large))
     yield ["opening, K = 50,000 against 5000", f"{1000 * large_s:.1f} / {1000 * small_s:.1f} ms"]
     configs = {"shortlist": PAPER, "exhaustive": dataclasses.replace(PAPER, search="exhaustive")}
     for label, name, trials in (("5000", "paper-room", 12), ("50,000", large, 3)):
@@ -104,14 +103,15 @@ def hot_loops() -> Iterator[list[str]]:
         ("exhaustive search, K = 5000", lambda: find_neighbours(search), search.matrix.nbytes, search.matrix.nbytes),
     ):
         a, b = np.ones((2, held // 8), np.float32)
-        ours, limit = moved / best_s(function) / 1e9, held / best_s(lambda a=a, b=b: a @ b) / 1e9  # type: ignore[misc]
+        ours, limit = moved / best_s(function) / 1e9, held / best_s(partial(np.dot, a, b)) / 1e9
         yield [name, f"{ours:.0f} GB/s against {limit:.0f} GB/s for a BLAS dot product = {ours / limit:.2f}"]
 
 
 def costs(large: str) -> Iterator[list[str]]:
     for rate, loudspeakers, microphones, config, bank, note in (
         (8000, 1, 1, DEFAULT, None, ""), (16000, 1, 1, DEFAULT, None, ""), (48000, 1, 1, DEFAULT, None, ""),
-        (16000, 1, 1, Config(tail_ms=64), None, "64 ms tail"), (16000, 1, 1, Config(tail_ms=1024), None, "1024 ms tail"),
+        (16000, 1, 1, Config(tail_ms=64), None, "64 ms tail"),
+        (16000, 1, 1, Config(tail_ms=1024), None, "1024 ms tail"),
         (16000, 1, 1, Config.load("low-latency"), None, "low-latency"),
         (16000, 2, 1, DEFAULT, None, ""), (16000, 8, 1, DEFAULT, None, ""), (16000, 2, 8, DEFAULT, None, ""),
         (48000, 2, 1, DEFAULT, None, ""), (48000, 2, 1, Config.load("low-latency"), None, "low-latency"),

@@ -99,7 +99,7 @@ def main() -> None:
                 means = [np.mean([each[name][score] for _, each in group]) for name in rated]
                 rows.append([f"{rate // 1000} kHz, {label}", str(len(group)), *(f"{mean:.2f}" for mean in means)])
             for name, each in group:
-                best = max(PEERS, key=lambda peer: each[peer][score])  # noqa: B023
+                best = max(PEERS, key=lambda peer: each[peer][score])
                 if (gap := each[best][score] - each["rtaec"][score]) > 0.05:
                     losses.append([name, label, best, f"{gap:.2f}"])
     print(markdown_table(["AECMOS", "clips", *rated], rows))

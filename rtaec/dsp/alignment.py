@@ -17,12 +17,12 @@ GOOD_LEFT = 0.05  # unless it leaves less than this share of the microphone's po
 LEAD_SHARE = 1 / 32  # but no more than this share of a short tail
 CONFIRM_S = 1.0  # a filter that still fits is moved only if the search insists for this long
 REPLAY_S = 1.0  # past that a restarted filter learns from at once
-REPLAY_WORK = 600_000  # at most this many filter taps times blocks, about a millisecond of work
+REPLAY_WORK = 3e7  # filter taps times blocks that may be replayed, per second of block: a tenth of its time
 RATIO_MEMORY_S = 0.1  # the far end's power is held this long to meet its delayed echo
 RATIO_CHANGE = 4.0  # until an echo is found, a change of the power ratio by this factor restarts
 SETTLE_S = 0.5  # an echo is often found before its reverberation has built up; for this long afterwards
 SETTLE_CHANGE = 1.5  # a rise of the ratio by this factor restarts
-RECALL_EVERY_S = 0.064  # time between trials of the remembered filter
+RECALL_EVERY_S = 0.09  # time between trials of the remembered filter
 RECALL_GAIN = 0.5  # it is adopted if it leaves this share of the present error power,
 RECALL_LEFT = 0.3  # and at most this share of the microphone's
 GIVE_UP_S = 0.2  # an echo that has seemed absent for this long, and cannot be recalled, is learnt anew
@@ -61,7 +61,9 @@ class Alignment(State):
         self.search = DelaySearch(loudspeakers, rate, longest, tail // 4)
         self.longest, self.tail, self.block, self.rate = longest, tail, block, rate
         self.lead = round(min(LEAD_S * rate, LEAD_SHARE * tail))
-        self.replay_blocks = max(1, min(round(REPLAY_S * rate / block), REPLAY_WORK // (tail * loudspeakers)))
+        self.replay_blocks = max(
+            1, min(round(REPLAY_S * rate / block), int(REPLAY_WORK * block / rate / tail / loudspeakers))
+        )
 
 
 @kernel

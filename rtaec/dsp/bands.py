@@ -1,5 +1,7 @@
 """Statistics over bands of neighbouring bins, where one bin alone would be too noisy."""
 
+import numpy as np
+
 from rtaec.dsp.compiler import f32, keep_apart, kernel
 from rtaec.dsp.state import Matrix, Vector
 
@@ -11,9 +13,10 @@ def band_dot(a: Matrix, b: Matrix, sums: Vector) -> None:
     """The real inner product of two spectra in each band. The Nyquist bin is left out."""
     keep_apart()
     ar, ai, br, bi = a[0], a[1], b[0], b[1]
+    width = (len(ar) - 1) // len(sums)  # BAND; as a constant, LLVM would unroll the loop rather than vectorise it
     for band in range(len(sums)):
         total = f32(0)
-        for k in range(band * BAND, band * BAND + BAND):
+        for k in range(np.uintp(band * width), np.uintp(band * width + width)):
             total += ar[k] * br[k] + ai[k] * bi[k]
         sums[band] = total
 
@@ -26,9 +29,10 @@ def spread(values: Vector, bins: Vector) -> None:
     for band in range(last + 1):
         here = values[band]
         below, above = values[max(band - 1, 0)] - here, values[min(band + 1, last)] - here
-        for k in range(BAND):
-            offset = f32((k + 0.5) / BAND - 0.5)
-            bins[band * BAND + k] = here + abs(offset) * (below if offset < 0 else above)
+        part = bins[band * BAND : band * BAND + BAND]
+        for k in range(len(part)):
+            offset = f32(k) * f32(1 / BAND) + f32(0.5 / BAND - 0.5)
+            part[k] = here + abs(offset) * (below if offset < 0 else above)
     bins[len(bins) - 1] = values[last]
 
 

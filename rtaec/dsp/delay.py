@@ -137,10 +137,11 @@ def _accumulate(search: DelaySearch, far: History, mics: History, number: int) -
 
 @kernel
 def _largest(values: Vector) -> float:
-    top = f32(0)
-    for i in range(len(values)):
-        top = values[i] if values[i] > top else top
-    return top
+    """Of values that are not negative. Those sort as their bits do, and an integer maximum vectorises."""
+    bits, top = values.view(np.int32), np.int32(0)
+    for i in range(len(bits)):
+        top = max(top, bits[i])
+    return float(np.int32(top).view(np.float32))
 
 
 @kernel

@@ -7,7 +7,7 @@ from rtaec.dsp.compiler import f32, kernel
 from rtaec.dsp.fft import inverse
 from rtaec.dsp.filters import MIC, STEADY, Filters
 from rtaec.dsp.state import Matrix, State, Vector, zeros
-from rtaec.dsp.vectors import TINY, copy, treble_power, variance
+from rtaec.dsp.vectors import TINY, copy, dot, treble_power, variance
 
 MEMORY_S = 0.06  # averaging of band powers; a talker rarely cancels the echo by chance for that long
 BAND_LIMIT = 2.0  # a band's error over the microphone's, in power, at which the estimate is dropped there
@@ -62,8 +62,8 @@ def _drop_end(mic: Vector, out: Vector) -> int:
     heard = left = worst = 0.0
     cut = len(mic)
     for start in range(len(mic) - FADE, -1, -FADE):
-        for i in range(start, start + FADE):
-            heard, left = heard + mic[i] * mic[i], left + out[i] * out[i]
+        before, after = mic[start : start + FADE], out[start : start + FADE]
+        heard, left = heard + dot(before, before), left + dot(after, after)
         if len(mic) - start >= LEAST_END and left - END_LIMIT * heard > worst:
             worst, cut = left - END_LIMIT * heard, start
     copy(mic[cut:], out[cut:])

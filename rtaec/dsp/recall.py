@@ -32,7 +32,9 @@ class Memory(State):
     gain: float  # its amplitude relative to the remembered one,
     left: float  # and the share of the microphone's power that this does not explain
     taper: Vector
-    spectra: Array3  # (4, 2, bins) scratch
+    spectra: Array3  # (3, 2, bins) scratch
+    paths: Array3  # conjugate spectra of the whole remembered responses
+    paths_stale: bool
     fft: Fft
 
     def __init__(self, filters: Filters, rate: int) -> None:
@@ -43,7 +45,8 @@ class Memory(State):
         self.window, self.reach = round(WINDOW_S * rate), round(REACH_S * rate)
         size = fast_size(partitions * (bins - 1) + self.window + self.reach)
         self.taper = np.hanning(self.window).astype(np.float32)
-        self.spectra, self.fft = zeros(4, 2, size // 2 + 1), Fft(size, loudspeakers + 1)
+        self.spectra, self.fft = zeros(3, 2, size // 2 + 1), Fft(size, loudspeakers)
+        self.paths = zeros(loudspeakers, 2, size // 2 + 1)
 
 
 @kernel
@@ -51,7 +54,7 @@ def remember(memory: Memory, filters: Filters) -> None:
     copy(filters.steady.weights, memory.weights)
     copy(filters.steady.uncertainty, memory.uncertainty)
     copy(filters.expectation.prior, memory.start)
-    memory.level, memory.filled = filters.expectation.level, True
+    memory.level, memory.filled, memory.paths_stale = filters.expectation.level, True, True
 
 
 @kernel
@@ -71,16 +74,18 @@ def restore(memory: Memory, filters: Filters) -> None:
 @kernel
 def _predict_echo(memory: Memory, filters: Filters, far: FarEnd, stop: int) -> None:
     """Leave the spectrum of the remembered filter's output over window + reach in spectra[0]."""
-    fft, spectra, taps = memory.fft, memory.spectra, memory.fft.time[1:]
-    time = fft.time[:1]
-    to_taps(filters.steady.fft, memory.weights, taps)
+    fft, spectra, time, paths = memory.fft, memory.spectra, memory.fft.time[:1], memory.paths
+    if memory.paths_stale:
+        to_taps(filters.steady.fft, memory.weights, fft.time)
+        forward(fft, fft.time, paths)
+        for b in range(len(paths)):
+            scale(paths[b, 1], -1.0)
+        memory.paths_stale = False
     clear(spectra[0])
-    for b in range(len(taps)):
+    for b in range(len(paths)):
         read_aligned(far, b, stop, time[0])
         forward(fft, time, spectra[1:2])
-        forward(fft, taps[b : b + 1], spectra[2:3])
-        scale(spectra[2, 1], -1.0)
-        add_correlation(spectra[1], spectra[2], spectra[0])
+        add_correlation(spectra[1], paths[b], spectra[0])
     inverse(fft, spectra[:1], time)
     clear(time[0, : time.shape[1] - memory.window - memory.reach])
     forward(fft, time, spectra[:1])
@@ -94,14 +99,14 @@ def _find_lag(memory: Memory, mic: Vector) -> float:
     for i in range(len(mic)):
         frame[i] = (mic[i] - offset) * taper[i]
     forward(fft, time, spectra[1:2])
-    clear(spectra[3])
-    add_correlation(spectra[1], spectra[0], spectra[3])
-    re, im = spectra[3, 0], spectra[3, 1]
+    clear(spectra[2])
+    add_correlation(spectra[1], spectra[0], spectra[2])
+    re, im = spectra[2, 0], spectra[2, 1]
     for k in range(len(re)):  # half whitened: a voice's pitch would otherwise give rival peaks
         gain = f32(1) / np.sqrt(abs(re[k]) + abs(im[k]) + f32(TINY))
         re[k], im[k] = re[k] * gain, im[k] * gain
-    inverse(fft, spectra[3:], time)
-    lag = peak_lag(time[0], spectra[3], -memory.reach, memory.reach)
+    inverse(fft, spectra[2:], time)
+    lag = peak_lag(time[0], spectra[2], -memory.reach, memory.reach)
     return float(round(lag)) if abs(lag - round(lag)) < NEGLIGIBLE_LAG else lag
 
 
