@@ -87,7 +87,11 @@ def test_wrong_files_are_named(path, tmp_path, monkeypatch):
         patch.setattr(file, "BANK_VERSION", 2)
         file.write_bank(tmp_path / "newer.npz", RIRS, 16000, "test")
     for name, words in {
-        "cut": "truncated", "empty": "not a bank", "foreign": "import", "packed": "compressed", "newer": "upgrade"
+        "cut": "truncated",
+        "empty": "not a bank",
+        "foreign": "import",
+        "packed": "compressed",
+        "newer": "upgrade",
     }.items():
         assert refused(rtaec("bank", "info", tmp_path / f"{name}.npz"), name, words)
 

@@ -139,7 +139,8 @@ def test_a_full_disk_or_a_kill_while_saving_leaves_the_bank_whole(tmp_path):
 
     done = subprocess.run([*RTAEC, *command], preexec_fn=limited, capture_output=True, text=True)
     assert done.returncode == 1 and "cannot write" in done.stderr and "Traceback" not in done.stderr
-    killed = "import os, rtaec.bank.file as f, rtaec.cli.main as m; f.find_links = lambda _: os.kill(os.getpid(), 9); m.main()"
+    killed = "import os, rtaec.bank.file as f, rtaec.cli.main as m\n"
+    killed += "f.find_links = lambda _: os.kill(os.getpid(), 9); m.main()"
     assert subprocess.run([sys.executable, "-c", killed, *command]).returncode == -9
     assert path.read_bytes() == before
     assert rtaec(*command).status == 0

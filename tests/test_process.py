@@ -125,7 +125,8 @@ def test_swapped_files_are_warned_of(files):
 @pytest.mark.parametrize(("encoding", "subtype"), [("s16", "PCM_16"), ("s24", "PCM_24"), ("f32", "FLOAT")])
 def test_raw_pcm_through_pipes(files, encoding, subtype):
     soundfile.write("all.raw", np.column_stack([S.mic, S.far]), RATE, subtype)
-    words = f"process --mic - --far-end-channels 2,3 --raw-rate {RATE} --raw-channels 3 --raw-format {encoding} -o - --linear"
+    words = f"process --mic - --far-end-channels 2,3 --raw-rate {RATE} --raw-channels 3"
+    words += f" --raw-format {encoding} -o - --linear"
     data = files[1].with_name("all.raw").read_bytes()
     files[1].with_name("out.raw").write_bytes(
         subprocess.run([*RTAEC, *words.split()], input=data, capture_output=True).stdout
@@ -177,7 +178,9 @@ def test_a_full_disk_leaves_the_earlier_output(files, tmp_path):
     (tmp_path / "out.wav").write_text("earlier")
     done = subprocess.run(
         [*RTAEC, "process", *files, "-o", "out.wav"],
-        preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (100_000, 100_000)), capture_output=True, text=True,
-    )  # fmt: skip
+        preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (100_000, 100_000)),
+        capture_output=True,
+        text=True,
+    )
     assert done.returncode == 1 and "disk is full" in done.stderr and "Traceback" not in done.stderr
     assert (tmp_path / "out.wav").read_text() == "earlier" and len(list(tmp_path.iterdir())) == 3

@@ -10,7 +10,7 @@ from kit import RATE, Scene, needs, rtaec
 # Appended to a page, this writes what the browser made of it into the title.
 PROBE = """<script>
 const players = [...document.querySelectorAll("audio")];
-const loaded = player => new Promise(done => player.readyState ? done() : player.onloadedmetadata = player.onerror = done);
+const loaded = audio => new Promise(done => audio.readyState ? done() : audio.onloadedmetadata = audio.onerror = done);
 onload = () => Promise.all(players.map(loaded)).then(() => document.title = JSON.stringify(
   [players.map(player => Math.round(player.duration)), [...document.images].map(image => image.naturalWidth > 0)]));
 </script>"""

@@ -66,15 +66,13 @@ def bank_search(large: str) -> Iterator[list[str]]:
     small_s, large_s = (best_s(partial(EchoCanceller, 8000, 2, 1, name, PAPER), 1) for name in ("paper-room", large))
     yield ["opening, K = 50,000 against 5000", f"{1000 * large_s:.1f} / {1000 * small_s:.1f} ms"]
     configs = {"shortlist": PAPER, "exhaustive": dataclasses.replace(PAPER, search="exhaustive")}
-    for label, name, trials in (("5000", "paper-room", 12), ("50,000", large, 3)):
+    for label, name, trials in (("5000", "paper-room", 15), ("50,000", large, 4)):
         runs = (
             run_experiment(e, find_bank(name), Talkers(None), trials, configs, lambda _: None) for e in EXPERIMENTS[:3]
         )
-        gaps = (during(run["shortlist"][:, 0] - run["exhaustive"][:, 0], 0, 10).mean() for run in runs)
-        yield [
-            f"shortlist minus exhaustive ERLE, K = {label} (noise, talkers, conference)",
-            ", ".join(f"{g:+.2f}" for g in gaps) + " dB",
-        ]
+        gaps = np.concatenate([during(run["shortlist"][:, 0] - run["exhaustive"][:, 0], 0, 10) for run in runs])
+        spread = f"mean {gaps.mean():+.2f} dB; {np.sum(np.abs(gaps) <= 0.1)} of {len(gaps)} trials within 0.1 dB"
+        yield [f"shortlist minus exhaustive ERLE, K = {label}", spread]
 
 
 def long_runs() -> Iterator[list[str]]:

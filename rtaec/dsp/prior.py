@@ -20,7 +20,7 @@ from rtaec.dsp.vectors import TINY, add_scaled, clear, copy, dot, mean
 NEIGHBOURS = 95  # at most; more measure no better
 RANK_SCALE = 0.3  # a neighbour's weight falls by e over this share of them
 GRAM_WORK = 1.2e9  # multiplications per second of block that one solve may take: a tenth of a core or less
-SEARCH_WORK = 3e8  # and the same for the values that one search reads
+SEARCH_WORK = 1.5e8  # and the same for the values that one search reads
 SAMPLE = 256  # entries that are averaged into the template for the first registration
 TEMPLATES = 2  # single entries tried as templates in each refresh, for banks of unrelated positions
 DATA_WEIGHT = 1.5  # of the likelihood against the prior
@@ -28,6 +28,7 @@ RELATIVE_POWER = 7.0  # and with this power of the energy that it explains, rela
 LEAST_DATA = 1.0  # the gain is shrunk as by a prior of the expected echo power, while data are few
 USUAL_SHARE = 0.95  # of the aided estimate in the output, where the errors cannot tell which is better
 GAIN_SPREAD = 1.0  # standard deviation of the gain, relative to its least-squares value
+STAGED_BELOW_S = 0.05  # shorter blocks have no time for a whole refresh
 FASTEST_S = 0.06  # time between refreshes of the neighbours at first,
 SLOWEST_S = 0.5  # at last,
 SLOWING = 0.1  # and in between as a share of the filter's age
@@ -52,6 +53,9 @@ class Prior(State):
     restarts: int  # of the filters, when last seen
     age_s: float
     due_s: float
+    staged: bool  # replay, search and solve each get a block of their own
+    sought: bool  # the search is done, and the solve is next
+    delay: float  # of the filter against the bank, samples
     template: int  # the next entry to try
     blend: Blend
     benefit_db: float  # recent mean reduction of the error
@@ -64,6 +68,7 @@ class Prior(State):
         neighbours = min(NEIGHBOURS, int(math.sqrt(2 * GRAM_WORK * filters.block_s / features)) + 1)
         self.search = Search(matrix, links, neighbours, int(SEARCH_WORK * filters.block_s / features), exhaustive)
         self.search.any_gain, self.anchor, self.restarts = True, anchor, -1
+        self.staged = filters.block_s < STAGED_BELOW_S
         self.likelihood = Likelihood(partitions, loudspeakers, block, filters.block_s)
         self.registration = Registration(partitions, loudspeakers, block, rate)
         self.average = np.asarray(spectra[:: -(-len(spectra) // SAMPLE)].mean(0))
@@ -159,36 +164,48 @@ def _combine(prior: Prior) -> None:
 
 
 @inlined
-def _refresh(prior: Prior, onset: float) -> None:
-    delay = _register(prior, onset)
-    shift(prior.registration, prior.likelihood.evidence, -delay, prior.evidence)
+def _seek(prior: Prior, onset: float) -> None:
+    prior.delay = _register(prior, onset)
+    shift(prior.registration, prior.likelihood.evidence, -prior.delay, prior.evidence)
     _set_distance(prior)
     find_neighbours(prior.search)
+
+
+@inlined
+def _place(prior: Prior) -> None:
+    if prior.staged:
+        shift(prior.registration, prior.likelihood.evidence, -prior.delay, prior.evidence)
     _span_neighbours(prior)
     _combine(prior)
-    shift(prior.registration, prior.mean, delay, prior.placed)
+    shift(prior.registration, prior.mean, prior.delay, prior.placed)
 
 
 @inlined
 def aid(prior: Prior, filters: Filters, onset: float) -> None:
     """Set `weights` for the coming block. `onset` is the echo's first tap in the filter."""
     if prior.restarts != filters.restarts:
-        prior.restarts, prior.age_s, prior.due_s = filters.restarts, 0.0, 0.0
+        prior.restarts, prior.age_s, prior.due_s = filters.restarts, 0.0, prior.staged * filters.block_s
+        prior.sought = False
+        clear(prior.placed)
         prior.search.fresh_round = prior.search.round
         prior.likelihood.misses.level = filters.expectation.level
         clear(prior.mean)
         trust_again(prior.likelihood)
         forget(prior.blend)
     take_data(prior.likelihood, filters.steady, filters.expectation.prior)
-    refreshing = prior.age_s >= prior.due_s
-    if refreshing:
+    seeking = prior.age_s >= prior.due_s and not prior.sought
+    placing = prior.sought if prior.staged else seeking
+    prior.sought = seeking and prior.staged
+    if seeking:
         prior.due_s = prior.age_s + min(SLOWEST_S, max(FASTEST_S, SLOWING * prior.age_s))
-        _refresh(prior, onset)
+        _seek(prior, onset)
+    if placing:
+        _place(prior)
     prior.age_s += filters.block_s
     covered = len(prior.mean)
     posterior(prior.likelihood, prior.placed, prior.weights[:covered])
     copy(filters.steady.weights[covered:], prior.weights[covered:])
-    if refreshing:
+    if placing:
         refit_delta(prior.likelihood)
 
 

@@ -14,6 +14,8 @@ from rtaec.dsp.vectors import TINY, copy
 
 SLICE_ROWS = 32  # rows of the rotating slice once the estimate has settled
 FADE_ROUNDS = 2  # before that the slice halves every so many rounds
+RESTLESS_SHARE = 0.5  # so many newcomers in one round mean that the estimate has jumped,
+WIDENED_ROUNDS = 4  # and the slice returns to its size of this many rounds after the start
 LINK_ROUNDS = 16  # a neighbour's links are followed again after about this many rounds
 LINKED_PER_NEIGHBOUR = 4  # rows reached by links in one round, at most
 
@@ -30,6 +32,7 @@ class Search(State):
     nearest: Indices  # the result, nearest first
     distances: Doubles
     found: int
+    entered: int  # newcomers to the result in this round
     previous: Indices
     seen: Indices  # per entry: the round in which its distance was last taken
     followed: Indices  # and in which its links last were
@@ -71,6 +74,7 @@ def _offer(search: Search, entry: int) -> int:
         nearest[at], distances[at] = nearest[at - 1], distances[at - 1]
         at -= 1
     nearest[at], distances[at] = entry, distance
+    search.entered += 1
     return 1
 
 
@@ -93,13 +97,17 @@ def find_neighbours(search: Search) -> None:
     search.round, search.found = search.round + 1, 0
     for rank in range(kept):
         _offer(search, search.previous[rank])
+    search.entered = 0
     halvings = min(62, (search.round - search.fresh_round - 1) // FADE_ROUNDS)
     rows = max(SLICE_ROWS, search.eager_rows >> halvings, len(search.nearest) - kept)
     if search.exhaustive or rows >= entries:
         for entry in range(entries):
             _offer(search, entry)
-        return
-    for _ in range(rows):
-        search.cursor = (search.cursor + search.stride) % entries
-        _offer(search, search.cursor)
-    _follow_links(search, max(rows, LINKED_PER_NEIGHBOUR * len(search.nearest)))
+    else:
+        for _ in range(rows):
+            search.cursor = (search.cursor + search.stride) % entries
+            _offer(search, search.cursor)
+        linked = min(search.eager_rows, LINKED_PER_NEIGHBOUR * len(search.nearest))
+        _follow_links(search, max(rows, linked))
+    if search.entered > RESTLESS_SHARE * len(search.nearest):
+        search.fresh_round = search.round - min(WIDENED_ROUNDS, search.round - search.fresh_round)
