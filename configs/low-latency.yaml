@@ -1,4 +1,4 @@
-# The default canceller in shorter blocks: 128 samples at 16 kHz, 256 at 48 kHz.
+# The default canceller in blocks of 10 ms: 160 samples at 16 kHz, 480 at 48 kHz.
 version: 1
 block: null
-block_ms: 9
+block_ms: 10

@@ -55,8 +55,10 @@ def _adaptive(config: Config, rate: int, loudspeakers: int, microphones: int, ba
             )
         suppressor = Suppressor(block, rate, config.suppression, active=not config.linear)
         channels.append(Channel(filters, priors, suppressor, block, rate))
-    drift = [DriftLoop(rate, block)] if config.correct_drift else []
-    return Adaptive(far, History(microphones, longest + past, block), channels, alignment, drift)
+    adaptive = Adaptive(far, History(microphones, longest + past, block), channels, alignment)
+    if config.correct_drift:
+        adaptive.drift = [DriftLoop(rate, block)]
+    return adaptive
 
 
 def _published(config: Config, rate: int, loudspeakers: int, microphones: int, bank: Bank | None) -> Published:

@@ -31,7 +31,7 @@ class Config:
 
     method: Literal["adaptive", "published"] = "adaptive"
     block: int | None = _within(512, 32, 4096)
-    block_ms: float = _within(9.0, 4, 80)
+    block_ms: float = _within(10.0, 4, 80)
     tail_ms: float | None = _within(256.0, 8, 2000)
     mic_delay_ms: float = _within(0.0, 0, 2000)
     search: Literal["shortlist", "exhaustive"] = "shortlist"
@@ -120,8 +120,8 @@ def as_config(config: ConfigLike) -> Config:
 
 
 def block_frames(config: Config, rate: int) -> int:
-    """`block`, or else the largest power of two that lasts at most `block_ms`."""
-    return config.block or 2 ** int(math.log2(config.block_ms * rate / 1000))
+    """`block`, or else the longest block that lasts at most `block_ms`."""
+    return config.block or BLOCK_MULTIPLE * int(config.block_ms * rate / 1000 / BLOCK_MULTIPLE)
 
 
 def partition_count(config: Config, rate: int) -> int:

@@ -1,6 +1,6 @@
 """The default canceller's block: align the far end -> Kalman filters -> bank -> suppress."""
 
-from rtaec.dsp.alignment import Alignment, align
+from rtaec.dsp.alignment import Alignment
 from rtaec.dsp.channel import Channel, filter_block, watch
 from rtaec.dsp.compiler import inlined
 from rtaec.dsp.drift import DriftLoop, observe_timing, steer
@@ -9,6 +9,8 @@ from rtaec.dsp.guard import is_cancelling, subtract
 from rtaec.dsp.history import History, push
 from rtaec.dsp.presumption import presumed_share
 from rtaec.dsp.prior import aid, mix_in
+from rtaec.dsp.recovery import recover
+from rtaec.dsp.replay import Replay
 from rtaec.dsp.state import Matrix, State
 from rtaec.dsp.stopwatch import BANK, DELAY, FAR_END, GUARDS, KALMAN, SUPPRESSOR, Stopwatch, lap
 from rtaec.dsp.suppressor import suppress
@@ -20,17 +22,12 @@ class Adaptive(State):
     mics: History
     channels: list[Channel]
     alignment: Alignment
+    replay: Replay
     drift: list[DriftLoop]  # none if drift is not to be corrected
 
-    def __init__(
-        self,
-        far: FarEnd,
-        mics: History,
-        channels: list[Channel],
-        alignment: Alignment,
-        drift: list[DriftLoop],
-    ) -> None:
-        self.far, self.mics, self.channels, self.alignment, self.drift = far, mics, channels, alignment, drift
+    def __init__(self, far: FarEnd, mics: History, channels: list[Channel], alignment: Alignment) -> None:
+        self.far, self.mics, self.channels, self.alignment, self.drift = far, mics, channels, alignment, []
+        self.replay = Replay(len(far.window), alignment.block, alignment.tail, alignment.rate)
 
 
 @inlined
@@ -42,7 +39,7 @@ def adaptive_block(
     far, mics = state.far, state.mics
     push(far.history, far_end)
     push(mics, mic)
-    align(state.alignment, far, mics, state.channels)
+    recover(state.alignment, state.replay, far, mics, state.channels)
     lap(stopwatch, DELAY)
     advance(far, mics.now)
     lap(stopwatch, FAR_END)
@@ -58,7 +55,7 @@ def adaptive_block(
             mix_in(channel.prior[0], channel.filters)
             lap(stopwatch, BANK)
         watch(channel, mic[m], mics.now)
-        if len(state.drift) and channel.locked and channel.lost_samples == 0:
+        if len(state.drift) and channel.locked and channel.sounding and channel.lost_samples == 0:
             observe_timing(state.drift[0], channel.filters, mic[m])
         subtract(channel.guard, channel.filters, mic[m], channel.locked, linear[m])
         lap(stopwatch, GUARDS)

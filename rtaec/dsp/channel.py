@@ -22,6 +22,8 @@ SPEECH_BAND_HZ = 8000.0  # that share is counted of the bands up to here
 WEAK_BAND = 0.1  # bands below this share of the mean power count less: their estimate is mostly noise
 SUSPECT = 0.2  # gain error (about 2 dB) at which the remembered filter is tried
 LOST = -0.45  # gain error that means the estimated echo is mostly absent from the microphone
+SOUNDING_SHARE = 0.01  # an estimate 20 dB below its peak is a pause, in which devices gate and hiss misleads
+LOUDEST_MEMORY_S = 60.0  # decay time of that peak
 GOOD_RATIO = 0.25  # error over microphone power below which the filter is worth remembering
 REMEMBER_S = 0.5  # time between copies
 
@@ -37,6 +39,9 @@ class Channel(State):
     locked: bool  # an echo has been found, and the filter is following it
     proven: bool  # and has cancelled it well, so that a bad fit now means that the path has changed
     settled_at: int  # the sample number up to which its start may be repeated with a better P
+    loudest: float  # recent peak of the echo estimate
+    sounding: bool
+    keep_loudest: float
     gain_error: float  # how much more (+) or less (-) of the estimated echo the microphone holds
     fit_sum: float
     fit_weight: float
@@ -52,7 +57,7 @@ class Channel(State):
 
     def __init__(self, filters: Filters, prior: list[Prior], suppressor: Suppressor, block: int, rate: int) -> None:
         self.filters, self.prior, self.suppressor = filters, prior, suppressor
-        self.harvest = []
+        self.harvest, self.keep_loudest = [], math.exp(-block / rate / LOUDEST_MEMORY_S)
         self.guard, self.memory = Guard(block, block / rate), Memory(filters, rate)
         self.presumption = Presumption(block, rate)
         self.speech_bands = block / BAND * min(1.0, 2 * SPEECH_BAND_HZ / rate)
@@ -77,8 +82,13 @@ def filter_block(channel: Channel, far: FarEnd, mic: Vector, stop: int, aided: b
 
 
 @kernel
-def is_suspect(channel: Channel) -> bool:
+def _is_suspect(channel: Channel) -> bool:
     return abs(channel.gain_error) > SUSPECT
+
+
+@kernel
+def is_troubled(channel: Channel, now: int) -> bool:
+    return _is_suspect(channel) or not channel.locked or now < channel.searching_until
 
 
 @kernel
@@ -95,9 +105,11 @@ def watch(channel: Channel, mic: Vector, now: int) -> None:
     channel.fit_sum = keep * channel.fit_sum + (1 - keep) * total / channel.speech_bands
     channel.fit_weight = keep * channel.fit_weight + (1 - keep) * weight / channel.speech_bands
     channel.gain_error = channel.fit_sum / (channel.fit_weight + FIT_DOUBT)
-    if channel.proven and channel.gain_error < LOST:
+    channel.loudest = max(mean(echo), channel.keep_loudest * channel.loudest) + TINY
+    channel.sounding = mean(echo) > SOUNDING_SHARE * channel.loudest
+    if channel.proven and channel.sounding and channel.gain_error < LOST:
         channel.lost_samples += len(mic)
-    if is_suspect(channel):
+    if _is_suspect(channel):
         return
     channel.good_at, channel.lost_samples = now, 0
     if len(channel.harvest) and channel.proven:
@@ -110,7 +122,7 @@ def watch(channel: Channel, mic: Vector, now: int) -> None:
 
 @kernel
 def clear_suspicion(channel: Channel, now: int) -> None:
-    channel.fit_sum = channel.fit_weight = channel.gain_error = 0.0
+    channel.fit_sum = channel.fit_weight = channel.gain_error = channel.loudest = 0.0
     channel.good_at, channel.lost_samples = now, 0
 
 

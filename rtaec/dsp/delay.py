@@ -17,8 +17,8 @@ LOWEST_BIN = 6  # below about 100 Hz there is hum and rumble, but no echo
 LEAD_HOPS = 8  # hops of negative lag that are searched, to tell when the far end comes late
 MEMORY_S = 2.0  # averaging; longer finds weaker echoes, but drift then smears the peak
 WHITENING_FLOOR = 0.1  # bins under this share of a frame's mean power are not raised: noise would fill them
-BACKGROUND_FALL = 0.5  # per hop; the background of a bin falls quickly
-BACKGROUND_START = 0.3  # share of the first frame, which may be noise or may be speech
+BACKGROUND_START = 0.3  # each bin's background starts at this share of the first frame, which may be speech,
+BACKGROUND_FALL = 0.5  # falls quickly, per hop,
 BACKGROUND_RISE = 1.03  # and rises slowly, 4 dB a second
 BACKGROUND_MARGIN = 100.0  # it lies far below the noise's mean; bins under this many times it count less
 SIGNIFICANT = 8.0  # standard deviations; unrelated voices stay below this over thousands of lags
@@ -26,6 +26,8 @@ LEAST_CHANCE = 1.0  # variance that is always added, so that a few quiet bins pr
 UNIQUE = 1.4  # the peak over any rival; tones and loops correlate at many lags and must not lock
 RIVAL_HOPS = 3  # rivals are further away than this; nearer peaks are reflections or other loudspeakers
 ONSET_SHARE = 0.4  # an earlier peak of this height relative to the highest is the direct sound
+EARLY_LAGS = 96  # more than 12 ms earlier it is more often the voice's pitch,
+EARLY_SHARE = 0.7  # and needs this height
 ONSET_LEAST = 6.0  # standard deviations; fewer lags are searched for it, so less is needed
 EAGER_S = 1.5  # after a fresh start every hop is scanned for this long, to lock early
 SCAN_HOPS = 4  # later, hops between scans
@@ -165,7 +167,7 @@ def _scan(search: DelaySearch) -> bool:
     if top < UNIQUE * max(_largest(score[: max(0, peak - near)]), _largest(score[peak + near :])):
         return False
     first = max(0, peak - search.lookback)
-    while score[first] < max(ONSET_SHARE * top, ONSET_LEAST):
+    while score[first] < max(top * (ONSET_SHARE if peak - first < EARLY_LAGS else EARLY_SHARE), ONSET_LEAST):
         first += 1
     search.onset = ((first - half) / BINS - LEAD_HOPS) * search.hop
     return True

@@ -9,7 +9,7 @@ from rtaec.dsp.state import Array4, Indices, Matrix, State, zeros
 from rtaec.dsp.vectors import copy
 
 SLOTS = 8  # echo paths that can wait to be saved
-CONVERGED_S = 2.0  # audible echo that a filter must have learnt from
+CONVERGED_S = 1.5  # audible echo that a filter must have learnt from
 UPDATE_S = 0.5  # and again before its copy is renewed
 EPISODE_S = 30.0  # after this much a new slot begins, in case the device has been moved gently
 
