@@ -26,7 +26,8 @@ class Memory(State):
     start: Matrix  # the filters' P0
     level: float  # and its scale
     filled: bool
-    tried_at: int  # sample number
+    tried_at: int  # sample numbers
+    refining_until: int
     window: int  # samples
     reach: int
     lag: float  # results of `fit`: samples by which the echo is now later,

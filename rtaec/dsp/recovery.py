@@ -14,6 +14,7 @@ from rtaec.dsp.vectors import mean, variance
 RECALL_EVERY_S = 0.09  # time between trials of the remembered filter
 RECALL_GAIN = 0.35  # it is adopted if it leaves this share of the present error power,
 RECALL_LEFT = 0.3  # and at most this share of the microphone's
+REFINING_S = 0.4  # trials go on for this long, because the first window straddles the change
 RATIO_CHANGE = 4.0  # until an echo is found, a change of the power ratio by this factor restarts
 LONG_SEARCH_S = 3.0  # an echo found later than this may be new, as when loudspeakers are plugged in,
 FINDING_S = 0.25  # so only the time that finding one takes is replayed
@@ -36,6 +37,7 @@ def _recall(state: Alignment, far: FarEnd, mics: History, channel: Channel, m: i
     if not (better and (gone or abs(memory.lag) < state.slack) and 0 <= far.delay + memory.lag <= state.longest):
         return False
     adopt_memory(channel, mics.now)
+    memory.refining_until = mics.now + int(REFINING_S * state.rate)
     far.delay += memory.lag
     rewind(far, mics.now - state.block)
     if memory.lag != 0:
@@ -78,7 +80,8 @@ def recover(state: Alignment, replay: Replay, far: FarEnd, mics: History, channe
     shift = all_troubled and not state.fixed  # the microphones share one delay
     for m in range(len(channels)):
         channel = channels[m]
-        due = is_troubled(channel, now) and now - channel.memory.tried_at >= RECALL_EVERY_S * state.rate
+        wanted = is_troubled(channel, now) or now < channel.memory.refining_until
+        due = wanted and now - channel.memory.tried_at >= RECALL_EVERY_S * state.rate
         trying = channel.memory.filled and (due or (found and not channel.locked))
         if trying and _recall(state, far, mics, channel, m, shift):
             shift = False
