@@ -15,6 +15,8 @@ LOOKBACK_SHARE = 1 / 4  # of the tail: the onset is sought this far before the s
 OUTSIDE_SHARE = 1 / 3  # so only an onset further in than that means that the echo has moved
 MISPLACED_S = 0.03  # a filter moves to an onset this far behind its first tap,
 GOOD_LEFT = 0.05  # unless it leaves less than this share of the microphone's power
+YOUNG_S = 0.5  # the first finding is rough, and for this long the replay makes a move cheap,
+YOUNG_LEADS = 2.0  # so an onset this many leads behind the first tap is enough
 CONFIRM_S = 1.0  # a filter that still fits is moved only if the search insists for this long
 PATIENCE_S = 8.0  # an echo that is neither cancelled nor found again in this much far end was chance
 FINDING_WORTH_S = 0.4  # each finding earns this much of it: two onsets that coincide correlate only briefly
@@ -35,6 +37,7 @@ class Alignment(State):
     onset: float  # of the echo, after the filter's first tap
     found: bool  # an echo has been found at some time
     late: float  # by which the far end was last seen after its echo
+    young_until: int
     moving_since: int  # since when the search has wanted another delay; 0 if it does not
     unconfirmed: int  # far-end activity since the search last found the echo,
     patience: float  # and how much is allowed
@@ -59,11 +62,14 @@ def _follow_onset(state: Alignment, far: FarEnd, channels: list[Channel]) -> boo
         none_locked &= not channels[m].locked
         all_lost &= not channels[m].locked or channels[m].lost_samples > 0
         none_good &= not channels[m].proven or channels[m].remembered_left > GOOD_LEFT
-    misplaced = (outside or onset > far.delay + MISPLACED_S * state.rate) and none_good
-    moving = not state.fixed and (misplaced or (outside and all_lost))
+    if none_locked:
+        state.young_until = now + int(YOUNG_S * state.rate)
+    young = now < state.young_until
+    behind = onset > far.delay + (YOUNG_LEADS * state.lead if young else MISPLACED_S * state.rate)
+    moving = not state.fixed and (((outside or behind) and (none_good or young)) or (outside and all_lost))
     if not moving or state.moving_since == 0:
         state.moving_since = now if moving else 0
-    if moving and not all_lost and now - state.moving_since < CONFIRM_S * state.rate:
+    if moving and not (all_lost or young) and now - state.moving_since < CONFIRM_S * state.rate:
         return False
     if moving or (none_locked and not state.fixed):
         state.moving_since = 0

@@ -10,9 +10,9 @@ from rtaec.dsp.state import Matrix, State, Vector, zeros
 from rtaec.dsp.vectors import TINY, copy, dot, treble_power, variance
 
 MEMORY_S = 0.06  # averaging of band powers; a talker rarely cancels the echo by chance for that long
-BAND_LIMIT = 2.0  # a band's error over the microphone's, in power, at which the estimate is dropped there
+BAND_LIMIT = 1.7  # a band's error over the microphone's, in power, at which the estimate is dropped there
 BLOCK_LIMIT = 1.5  # the same for one whole block: 1.8 dB
-TREBLE_ALLOWANCE = 1.5  # the treble may exceed that by this factor: its power varies more from block to block
+TREBLE_ALLOWANCE = 1.2  # the treble may exceed that by this factor: its power varies more from block to block
 END_LIMIT = 6.0  # and for the end of a block, where a talker may cancel the echo for a moment
 LEAST_END = 32  # samples
 PROOF_RATIO = 0.7  # error over microphone power that shows an echo path where no delay has been found

@@ -37,6 +37,7 @@ def _recall(state: Alignment, far: FarEnd, mics: History, channel: Channel, m: i
     if not (better and (gone or abs(memory.lag) < state.slack) and 0 <= far.delay + memory.lag <= state.longest):
         return False
     adopt_memory(channel, mics.now)
+    state.young_until = 0
     memory.refining_until = mics.now + int(REFINING_S * state.rate)
     far.delay += memory.lag
     rewind(far, mics.now - state.block)
