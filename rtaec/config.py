@@ -1,5 +1,6 @@
 """The one immutable, validated configuration. docs/configuration.md describes each key."""
 
+import contextlib
 import dataclasses
 import math
 import numbers
@@ -86,6 +87,8 @@ def _checked(field: dataclasses.Field[Any], value: Any) -> Any:
             return None
         low, high = field.metadata["range"]
         wanted = f"a {'whole ' if int in kinds else ''}number from {low:g} to {high:g}"
+        with contextlib.suppress(ValueError):
+            value = float(value) if isinstance(value, str) else value  # a number in quotes
         number: Any = value if isinstance(value, numbers.Real) and not isinstance(value, bool) else math.nan
         valid = low <= number <= high and (float in kinds or number == int(number))
         value = (int if int in kinds else float)(number) if valid else value

@@ -56,7 +56,7 @@ class _Loader(yaml.SafeLoader):
         return super().compose_node(parent, index)
 
 
-def _number(loader: _Loader, node: Any) -> int | float | str:
+def _number(_loader: _Loader, node: Any) -> int | float | str:
     for kind in (int, float):
         try:
             return kind(node.value)

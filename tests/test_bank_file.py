@@ -160,6 +160,11 @@ def test_import_of_a_folder_keeps_the_order_of_numbers(tmp_path):
     np.testing.assert_allclose(imported(tmp_path, tmp_path / "takes").rirs, RIRS, atol=1e-6)
 
 
+def test_a_matrix_whose_time_axis_is_plain_needs_no_flag(tmp_path):
+    np.save(tmp_path / "a.npy", np.ones((3000, 100)))
+    assert imported(tmp_path, tmp_path / "a.npy", "--rate", 8000).rirs.shape == (100, 1, 3000)
+
+
 def test_ambiguous_axes_are_refused_and_can_be_named(tmp_path):
     for shape, axes in (
         ((2, 100), "loudspeaker,tap"),

@@ -34,6 +34,7 @@ def path(tmp_path_factory):
         TEXT.replace("\n", "\r\n").encode(),
         TEXT.replace(": ", ":\t").encode(),
         TEXT.replace("128", "0128").encode(),
+        TEXT.replace("128", "'128'").encode(),
     ],
 )
 def test_files_as_editors_save_them(path, data):

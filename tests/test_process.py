@@ -3,6 +3,7 @@
 import json
 import os
 import resource
+import signal
 import subprocess
 
 import numpy as np
@@ -142,6 +143,15 @@ def test_a_wav_on_standard_input_and_a_reader_that_leaves(files):
     with files[1].open() as mic, subprocess.Popen([*command, "-"], stdin=mic, stdout=-1, stderr=-1) as child:
         child.stdout.close()
         assert b"closed the pipe" in child.stderr.read() and child.wait() == 1
+
+
+def test_ctrl_c_keeps_what_a_pipe_has_delivered(files):
+    command = [*RTAEC, "process", "--mic", "-", "--raw-rate", str(RATE), *files[2:], "-o", "out.wav"]
+    with subprocess.Popen(command, stdin=subprocess.PIPE) as child:
+        child.stdin.write(bytes(2 * 10 * RATE))  # more than the pipe holds, so most has been read afterwards
+        child.stdin.flush()
+        child.send_signal(signal.SIGINT)
+    assert child.returncode == 0 and soundfile.info("out.wav").duration > 7
 
 
 @pytest.mark.parametrize("subtype", ["PCM_U8", "PCM_16", "PCM_24", "PCM_32", "ULAW"])

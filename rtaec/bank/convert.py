@@ -2,6 +2,7 @@
 
 import contextlib
 import hashlib
+import logging
 import tempfile
 from pathlib import Path
 from typing import Any
@@ -15,6 +16,7 @@ from rtaec.errors import InputError, RtaecError
 from rtaec.resources import cache_folder
 
 CONVERSION = 1  # part of the cache key; raise it when the result changes
+QUICK_VALUES = 10**6  # a smaller bank converts in under a second, which needs no message
 ONSET_SHARE = 0.5  # the first peak of this height relative to the highest is the direct sound
 ONSET_SAMPLE = 64  # entries from which the usual onset and the strongest loudspeaker are taken
 OVERSAMPLING = 32  # a peak is placed to this fraction of a sample
@@ -97,6 +99,8 @@ def converted(bank: Bank, rate: int, block: int, partitions: int, lead: int | No
     path = cache_folder() / "converted" / f"{family}-{content}.npz"
     with contextlib.suppress(InputError):
         return open_bank(path)
+    if bank.rirs.size > QUICK_VALUES:
+        logging.getLogger("rtaec").info("converting %s for these settings, once", bank.path.name)
     rirs = _convert(bank, rate, block, partitions, lead)
     try:
         path.parent.mkdir(parents=True, exist_ok=True)

@@ -20,6 +20,8 @@ from rtaec.errors import InputError, require
 AXES = ("position", "loudspeaker", "tap")
 AUDIO_SUFFIXES = (".wav", ".flac", ".aif", ".aiff")
 RATE_NAMES = ("rate", "fs", "sr", "sample_rate", "samplerate", "samplingrate", "sampling_rate")
+USUAL_TAPS = 128  # an axis this long may be time, however long another is;
+CLEAR_RATIO = 10  # a shorter one is not, if another is this many times longer
 LEAST_TAPS = 32  # a shorter axis is not time, and a smaller array is not a response
 
 
@@ -84,7 +86,8 @@ def _arrange(path: Path, name: str, array: NDArray[Any], axes: str | None) -> ND
             "tap" if n == max(array.shape) else "position" if n > MAX_CHANNELS else "loudspeaker" for n in array.shape
         ]
         # A second long axis could be time, and a lone short one could count positions.
-        if max(others, default=0) >= LEAST_TAPS or len(set(guess)) < len(guess) or set(guess) == {"tap", "loudspeaker"}:
+        second_long = max(others, default=0) >= min(USUAL_TAPS, max(LEAST_TAPS, max(array.shape) / CLEAR_RATIO))
+        if second_long or len(set(guess)) < len(guess) or set(guess) == {"tap", "loudspeaker"}:
             raise InputError(
                 f"{path}: the axes of {name or 'its array'} {array.shape} are ambiguous; name them in order "
                 f"from {', '.join(AXES)}, as in --axes {','.join(guess if len(set(guess)) == len(guess) else AXES)}"

@@ -87,7 +87,7 @@ class LiveCanceller:
 
     @property
     def playing(self) -> bool:
-        return self._running.queued > 0
+        return self._loudspeakers > 0 and self._running.queued > 0
 
     def play(self, audio: ArrayLike, *, more: bool = False) -> None:
         """Queue audio after what is playing; this waits only while 30 s are queued.
@@ -116,7 +116,8 @@ class LiveCanceller:
         """Drop all queued audio. The loudspeakers fall silent with the device's next block."""
         with self._lock:
             self._interruptions += 1
-            self._running.stop_playback()
+            if self._loudspeakers:
+                self._running.stop_playback()
             self._to_device.clear()
 
     def read(self, frames: int) -> NDArray[np.float32]:

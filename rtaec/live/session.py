@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from rtaec.canceller import EchoCanceller
 from rtaec.config import ConfigLike
 from rtaec.dsp.atomics import release
-from rtaec.errors import InputError, RtaecError
+from rtaec.errors import RtaecError
 from rtaec.live.pipeline import DROPOUTS, FRAMES, PLAY_FROM, XRUNS, Pipeline, Worker
 from rtaec.live.ring import WRITTEN, Ring, available, put, space
 from rtaec.stats import Stats
@@ -131,8 +131,7 @@ class Session:
 
     @property
     def _playback(self) -> Ring:
-        if self.backend.playback is None:
-            raise InputError("this stream only listens; open it with loudspeakers to play on")
+        assert self.backend.playback is not None
         return self.backend.playback
 
     @property

@@ -31,9 +31,7 @@ class Pair:
 
         shared = not inputs.far_end or (inputs.far_end == (inputs.mic,) and bool(inputs.far_end_channels))
         if shared and not inputs.far_end_channels:
-            raise InputError(
-                "give the far end with --far-end FILE, or with --far-end-channels if it is in the same file"
-            )
+            raise InputError("no far end is given; name its file (--far-end), or its channels (--far-end-channels)")
         if not shared and [inputs.mic, *inputs.far_end].count(STANDARD) > 1:
             raise InputError("standard input can be read only once; name its far-end channels with --far-end-channels")
         mic = self.mic_file = opened(inputs.mic)

@@ -98,10 +98,12 @@ def process_recording(job: Job, observer: Observer | None = None) -> Result:
                 observer(canceller, shift_ms, heard, clean)
 
         piece_s = PIPE_PIECE_S if not pair.rereadable else OBSERVED_PIECE_S if observer else PIECE_S
-        for heard, played in pair.pieces(round(piece_s * rate)):
-            emit(heard, canceller.process(heard, played))
-            frames += len(heard)
-            advance(len(heard))
+        # Ctrl-C is how a recorder's pipe ends, and what it has delivered cannot be read again.
+        with contextlib.nullcontext() if pair.rereadable else contextlib.suppress(KeyboardInterrupt):
+            for heard, played in pair.pieces(round(piece_s * rate)):
+                emit(heard, canceller.process(heard, played))
+                frames += len(heard)
+                advance(len(heard))
         if not frames:
             raise InputError(f"{mic.name} holds no audio; check how it was recorded")
         emit(heard[:0], canceller.flush())
