@@ -91,7 +91,7 @@ class _CompileNotice(event.Listener):
     def on_start(self, _event: Any) -> None:
         if not _CompileNotice.said:
             _CompileNotice.said = True
-            logging.getLogger("rtaec").info("compiling for this machine; this takes about a minute, once")
+            logging.getLogger("rtaec").info("compiling for this machine, once; this can take a minute")
 
     def on_end(self, _event: Any) -> None:
         pass
