@@ -67,6 +67,15 @@ def test_a_room_heard_before_starts_warm(tmp_path):
     assert later.erle(0.5, 2, echo) + 6 < later.erle(0.5, 2, echo, bank=path)
 
 
+def test_a_known_room_is_cancelled_deeply_although_the_far_end_starts_abruptly(tmp_path):
+    """The gain fitted to the young filter's likelihood alone was a fifth too small."""
+    scene = Scene(3, seconds=3)
+    scene.far[: RATE // 2] *= 1e-3
+    scene.paths[:, 400:] *= 3
+    write_bank(tmp_path / "room.npz", scene.paths[None], RATE, "test")
+    assert scene.erle(1, 2, scene.echo_at(30), bank=tmp_path / "room.npz") > 22
+
+
 def test_duplicates_are_skipped_at_any_latency_volume_and_rate(tmp_path):
     scene, path = Scene(seconds=8), tmp_path / "room.npz"
     run(scene.mic, scene.far, learn=path)

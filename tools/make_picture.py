@@ -15,7 +15,7 @@ def main() -> None:
     trace = Trace()
     with tempfile.TemporaryDirectory() as folder:
         process_recording(Job(write_demo(make_demo(), Path(folder)), Path(folder, "after.wav"), Config(), BANK), trace)
-    spectrograms(trace).savefig(Path(__file__).resolve().parents[1] / "docs" / "before-after.jpg")
+    spectrograms(trace).savefig(Path(__file__).resolve().parents[1] / "docs" / "before-after.png")
 
 
 if __name__ == "__main__":

@@ -47,6 +47,7 @@ def plot_experiments(results: dict[str, Results], path: Path) -> None:
                 axis.axvline(SWITCH_S, color="grey", linestyle="--")
             axis.set(title=title, ylabel=label)
             axis.grid(alpha=0.3)
+        row[0].set_ylim(-1, 21)  # Oracle GT is exact in the first block, before the room has rung past its taps
     for axis in axes[-1]:
         axis.set_xlabel("seconds")
     figure.legend(*axes[0, 0].get_legend_handles_labels(), loc="outside upper center", ncols=4)

@@ -10,12 +10,13 @@ import numpy as np
 from rtaec.dsp.algebra import TILE, gram_rows, hermitian_times, solve
 from rtaec.dsp.blend import Blend, forget, mix
 from rtaec.dsp.compiler import f32, inlined, kernel
-from rtaec.dsp.filters import AIDED, Filters
+from rtaec.dsp.filters import AIDED, MIC, Filters
 from rtaec.dsp.likelihood import Likelihood, posterior, refit_delta, take_data, trust_again
 from rtaec.dsp.registration import Registration, best_delay, set_evidence, shift
 from rtaec.dsp.search import Search, find_neighbours
 from rtaec.dsp.state import Array4, Doubles, Doubles2, Indices2, Matrix, State, zeros
-from rtaec.dsp.vectors import TINY, add_scaled, clear, copy, dot, mean
+from rtaec.dsp.trim import Trim, retrim
+from rtaec.dsp.vectors import TINY, add_scaled, clear, copy, dot, mean, scale
 
 NEIGHBOURS = 95  # at most; more measure no better
 RANK_SCALE = 0.3  # a neighbour's weight falls by e over this share of them
@@ -28,7 +29,7 @@ RELATIVE_POWER = 7.0  # and with this power of the energy that it explains, rela
 LEAST_DATA = 1.0  # the gain is shrunk as by a prior of the expected echo power, while data are few
 USUAL_SHARE = 0.95  # of the aided estimate in the output, where the errors cannot tell which is better
 GAIN_SPREAD = 1.0  # standard deviation of the gain, relative to its least-squares value
-STAGED_BELOW_S = 0.05  # shorter blocks have no time for a whole refresh
+STAGED_BELOW_S = 0.02  # shorter blocks have no time for a whole refresh
 FASTEST_S = 0.06  # time between refreshes of the neighbours at first,
 SLOWEST_S = 0.5  # at last,
 SLOWING = 0.1  # and in between as a share of the filter's age
@@ -57,6 +58,7 @@ class Prior(State):
     sought: bool  # the search is done, and the solve is next
     delay: float  # of the filter against the bank, samples
     template: int  # the next entry to try
+    trim: Trim
     blend: Blend
     benefit_db: float  # recent mean reduction of the error
 
@@ -77,7 +79,7 @@ class Prior(State):
         rows = TILE * -(-(len(self.search.nearest) + 1) // TILE)
         self.basis, self.tile = zeros(rows, features), zeros(TILE, features)
         self.system, self.values = np.zeros((rows, rows)), np.zeros(rows)
-        self.blend = Blend(block, filters.block_s, USUAL_SHARE)
+        self.trim, self.blend = Trim(block, filters.block_s), Blend(block, filters.block_s, USUAL_SHARE)
 
 
 @kernel
@@ -185,7 +187,7 @@ def aid(prior: Prior, filters: Filters, onset: float) -> None:
     """Set `weights` for the coming block. `onset` is the echo's first tap in the filter."""
     if prior.restarts != filters.restarts:
         prior.restarts, prior.age_s, prior.due_s = filters.restarts, 0.0, prior.staged * filters.block_s
-        prior.sought = False
+        prior.sought, prior.trim.gain, prior.trim.shared, prior.trim.size = False, 1.0, 0.0, 0.0
         clear(prior.placed)
         prior.search.fresh_round = prior.search.round
         prior.likelihood.misses.level = filters.expectation.level
@@ -204,6 +206,7 @@ def aid(prior: Prior, filters: Filters, onset: float) -> None:
     prior.age_s += filters.block_s
     covered = len(prior.mean)
     posterior(prior.likelihood, prior.placed, prior.weights[:covered])
+    scale(prior.weights[:covered], prior.trim.gain)
     copy(filters.steady.weights[covered:], prior.weights[covered:])
     if placing:
         refit_delta(prior.likelihood)
@@ -212,6 +215,7 @@ def aid(prior: Prior, filters: Filters, onset: float) -> None:
 @kernel
 def mix_in(prior: Prior, filters: Filters) -> None:
     """Use the aided estimate in the bands where it is the better one."""
+    retrim(prior.trim, filters.errors[MIC], filters.errors[AIDED], prior.age_s)
     mixed = filters.mixed.reshape(filters.mixed.size)
     before = dot(mixed, mixed) + TINY
     mix(prior.blend, filters.mixed[0], filters.errors[AIDED])
