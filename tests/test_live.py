@@ -225,7 +225,7 @@ def test_no_frame_is_lost_while_python_holds_the_gil():
         [sys.executable, ROOT / "tools" / "soak.py", "--seconds", "8", "--synchronous"], capture_output=True
     )
     result = json.loads(done.stdout)
-    assert result["lost_frames"] == 0 and result["median_erle_db"] > 20
+    assert done.returncode == 0 and result["lost_frames"] == 0 and result["median_erle_db"] > 20
 
 
 def test_offline_commands_work_without_portaudio(tmp_path):

@@ -20,6 +20,7 @@ from tool import run_tool
 
 from rtaec import LiveCanceller
 from rtaec.evaluation.scenes import noise, random_paths, speech
+from rtaec.live.devices import load_portaudio
 
 RATE, PIECE_S, AHEAD = 48000, 2, 6  # pieces of far end that are queued ahead
 GROWTH_MB = 8.0  # of resident memory, between the second and the last quarter
@@ -62,6 +63,7 @@ def main() -> None:
                 memory.append(_resident_mb())
                 erle.append(live.stats.erle_db)
             stop.set()
+        load_portaudio()._terminate()  # now, since at exit it would abort for want of the server
     quarters, stats = [float(np.median(part)) for part in np.array_split(memory, min(4, len(memory)))], live.stats
     result = {
         "seconds": stats.seconds, "lost_frames": stats.lost_frames, "server_dropouts": stats.dropouts,
