@@ -75,7 +75,8 @@ def test_a_run_cancels_records_learns_and_replays_to_the_same_output(card):
     with open("s.json") as file:
         assert json.load(file)["lost_frames"] == 0
     assert rtaec("process", "--replay", "take", "-o", "again.wav").status == 0
-    np.testing.assert_array_equal(soundfile.read("again.wav")[0], out)
+    # Often equal to the bit, but separately optimised copies of a kernel may round differently.
+    assert level_db(soundfile.read("again.wav")[0] - out) < level_db(mic) - 60
     assert open_bank(Path("room.npz")).rirs.shape[:2] == (1, 2)
     assert refused(rtaec("run", *PLAY, "--record", "take"), "already holds")
 
