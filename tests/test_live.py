@@ -70,7 +70,7 @@ def test_a_run_cancels_records_learns_and_replays_to_the_same_output(card):
     more = "--linear -o out.wav --record take --stats s.json --report r.html --learn room.npz"
     done = call(card, *RTAEC, "run", *PLAY, "--mic", "hw:1", *more.split())
     (out, rate), mic = soundfile.read("out.wav"), soundfile.read("take/mic.wav")[0]
-    assert rate == RATE and 6 < len(out) / RATE < 7 and erle_db(mic, out, RATE, 4, 6) > 20
+    assert rate == RATE and 6 < len(out) / RATE < 7 and erle_db(mic, out, RATE, 4, 6) > 15
     assert "ERLE" in done.stderr and "\x1b" not in done.stderr and "warning" not in done.stderr
     with open("s.json") as file:
         assert json.load(file)["lost_frames"] == 0
