@@ -117,6 +117,12 @@ def test_recordings_that_start_apart(files, rng, offset_s):
     assert cleaned(*files, f"--delay-ms={stats['delay_ms']}", echo=echo, span=(end - 3, end)) > 22
 
 
+def test_the_same_material_in_both_files_is_not_taken_for_an_offset(files):
+    soundfile.write("far.wav", S.far[:, 0], RATE, "FLOAT")
+    soundfile.write("mic.wav", mic := np.concatenate([S.voice, S.far[:, 0]]), RATE, "FLOAT")
+    assert cleaned(*files, echo=mic, span=(8, 14)) < 1
+
+
 def test_swapped_files_are_warned_of(files):
     Scene(seconds=7).save(files[1].parent)
     done = rtaec("process", "--mic", "far.wav", "--far-end", "mic.wav", "-o", "out.wav")

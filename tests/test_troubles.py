@@ -57,6 +57,14 @@ def test_drift_is_corrected_and_reported(ppm):
     assert S.erle(10, 16, echo, correct_drift=False) < 25
 
 
+def test_drift_at_48_khz_with_nothing_above_8_khz():
+    """The frames' edges once drowned the timing error in the empty bands."""
+    echo, far = soxr.resample(S.mic, RATE, 48000 * (1 + 150e-6)), soxr.resample(S.far, RATE, 48000)
+    out, canceller = run(echo[: len(far)], far, 48000)
+    assert erle_db(echo, out, 48000, 10, 16) > 27
+    assert canceller.stats.drift_ppm == pytest.approx(150, abs=5)
+
+
 @pytest.mark.parametrize("gain", [3.2, 0.32, -1])
 def test_a_volume_step(gain):
     assert S.erle(9, 11, switched(S.echo, gain * S.echo, 8)) > 27
