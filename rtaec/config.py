@@ -12,7 +12,7 @@ from typing import Any, Literal, TypeAlias
 
 from rtaec.errors import InputError
 from rtaec.resources import shipped
-from rtaec.text import check_keys, read_mapping
+from rtaec.text import check_keys, read_mapping, without_version
 
 CONFIG_VERSION = 1
 PRESETS = ("default", "low-latency", "paper")
@@ -99,9 +99,7 @@ def _checked(field: dataclasses.Field[Any], value: Any) -> Any:
 
 def overridden(config: Config, keys: Mapping[Any, Any], source: str) -> Config:
     """`config` with `keys` changed. Errors name `source`."""
-    changes = dict(keys)
-    if (version := changes.pop("version", CONFIG_VERSION)) != CONFIG_VERSION:
-        raise InputError(f"{source} has version {version!r:.20}, but this rtaec reads {CONFIG_VERSION}; upgrade it")
+    changes = without_version(keys, CONFIG_VERSION, source)
     check_keys(changes, (field.name for field in dataclasses.fields(config)), source)
     try:
         return dataclasses.replace(config, **changes)

@@ -3,7 +3,7 @@
 import codecs
 import difflib
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -96,3 +96,11 @@ def check_keys(keys: Iterable[Any], known: Iterable[str], source: str) -> None:
         if key not in names:
             nearest = difflib.get_close_matches(str(key).lower(), names, n=1, cutoff=0)[0]
             raise InputError(f"{source}: unknown key {key!r}; did you mean {nearest!r}?")
+
+
+def without_version(keys: Mapping[Any, Any], known: int, source: str) -> dict[Any, Any]:
+    """The other keys, once the optional `version` has been found to be `known`."""
+    others = dict(keys)
+    if (version := others.pop("version", known)) != known:
+        raise InputError(f"{source} has version {version!r:.20}, but this rtaec reads {known}; upgrade it")
+    return others

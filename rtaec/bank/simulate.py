@@ -12,7 +12,7 @@ from rtaec.bank.file import check_size, write_bank
 from rtaec.bank.image_method import SOUND_M_PER_S, absorption, room_response
 from rtaec.errors import InputError
 from rtaec.progress import progress
-from rtaec.text import check_keys, read_mapping
+from rtaec.text import check_keys, read_mapping, without_version
 
 RECIPE_VERSION = 1
 MAX_IMAGES = 5e7  # per response: about a second of work
@@ -85,9 +85,7 @@ def _value(path: Path, key: str, given: Any) -> Any:
 
 
 def read_recipe(path: Path) -> Recipe:
-    keys = _DEFAULTS | read_mapping(path)
-    if (version := keys.pop("version", RECIPE_VERSION)) != RECIPE_VERSION:
-        raise InputError(f"{path} has version {version!r:.20}, but this rtaec reads {RECIPE_VERSION}; upgrade it")
+    keys = _DEFAULTS | without_version(read_mapping(path), RECIPE_VERSION, str(path))
     check_keys(keys, _FORMS, str(path))
     recipe = Recipe(**{key: _value(path, key, keys.get(key)) for key in _FORMS})
     check_size((recipe.positions, len(recipe.loudspeakers_m), recipe.taps), recipe.rate, str(path))

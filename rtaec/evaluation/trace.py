@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rtaec.canceller import EchoCanceller
-from rtaec.dsp.meters import LARGEST_SAMPLE
+from rtaec.offline.reader import sound_only
 
 EXCERPT_S = 30.0  # of audio that is kept for the players
 COLUMNS = 1600  # at most, in a spectrogram or a curve; beyond that neighbours are merged
@@ -40,7 +40,7 @@ class Signal:
         self._start: list[NDArray[Any]] = [self._rest]
 
     def add(self, piece: NDArray[Any]) -> None:
-        piece, size = np.where(np.abs(piece) <= LARGEST_SAMPLE, piece, 0), len(self._taper)
+        piece, size = sound_only(piece), len(self._taper)
         if (room := round(EXCERPT_S * self.rate) - self.frames) > 0:
             self._start.append(piece[:room])
         self.frames, self._rest = self.frames + len(piece), np.concatenate([self._rest, piece])

@@ -94,13 +94,8 @@ class _Files:
     def __init__(self, session: Session, plan: Plan, stack: contextlib.ExitStack) -> None:
         backend, canceller = session.backend, session.canceller
         self.limit = None if plan.duration_s is None else round(plan.duration_s * backend.rate)
-        self._session, self._early, self._taken, self._write, self._record = (
-            session,
-            canceller.latency,
-            0,
-            None,
-            None,
-        )
+        self._session, self._early, self._taken = session, canceller.latency, 0
+        self._write = self._record = None
         if plan.record is not None:
             form = backend.rate, backend.microphones, backend.loudspeakers
             self._record = stack.enter_context(recorder(plan.record, *form, canceller.config, session.bank_path))

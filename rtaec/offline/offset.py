@@ -7,8 +7,8 @@ import numpy as np
 import soxr
 from numpy.typing import NDArray
 
-from rtaec.dsp.meters import LARGEST_SAMPLE
 from rtaec.offline.pair import Inputs, Pair
+from rtaec.offline.reader import sound_only
 from rtaec.samples import fit_frames
 
 REACH_S = 32  # in either direction: the 30 s that are promised, and the echo's own delay
@@ -32,7 +32,7 @@ class Offset(NamedTuple):
 
 
 def _slowed(audio: NDArray[Any], rate: int) -> NDArray[Any]:
-    return np.asarray(soxr.resample(np.where(np.abs(audio) <= LARGEST_SAMPLE, audio, np.float32(0)), rate, RATE))
+    return np.asarray(soxr.resample(sound_only(audio), rate, RATE))
 
 
 def _whitened(slow: NDArray[Any]) -> NDArray[Any]:

@@ -14,6 +14,7 @@ import numpy as np
 import soundfile
 from numpy.typing import NDArray
 
+from rtaec.dsp.meters import LARGEST_SAMPLE
 from rtaec.errors import InputError
 from rtaec.samples import Resampler, pick_channels
 
@@ -167,3 +168,8 @@ class Joined:
 def skip(source: Source, frames: int) -> None:
     for done in range(0, frames, SKIP_FRAMES):
         source.read(min(SKIP_FRAMES, frames - done))
+
+
+def sound_only(audio: NDArray[Any]) -> NDArray[Any]:
+    """A copy in which the samples that the canceller would silence are zero."""
+    return np.where(np.abs(audio) <= LARGEST_SAMPLE, audio, 0)
