@@ -7,20 +7,20 @@ import numpy as np
 from rtaec.bank.convert import converted, usual_onset
 from rtaec.bank.file import Bank
 from rtaec.config import LATE_MARGIN_MS, MAX_CHANNELS, RATE_RANGE_HZ, Config, block_frames, partition_count
-from rtaec.dsp.adaptive import Adaptive
-from rtaec.dsp.alignment import Alignment
-from rtaec.dsp.channel import Channel
-from rtaec.dsp.drift import DriftLoop
-from rtaec.dsp.far_end import FarEnd
-from rtaec.dsp.filters import Filters
-from rtaec.dsp.history import History
-from rtaec.dsp.kalman import Kalman
-from rtaec.dsp.prior import Prior
-from rtaec.dsp.projection import EAGER_ROWS, Projection
-from rtaec.dsp.published import Published
-from rtaec.dsp.search import Search
+from rtaec.dsp.align.delay_control import DelayControl
+from rtaec.dsp.align.delay_line import DelayLine
+from rtaec.dsp.align.drift import DriftLoop
+from rtaec.dsp.default import DefaultCanceller
+from rtaec.dsp.kalman.filter import Kalman
+from rtaec.dsp.kalman.pair import FilterPair
+from rtaec.dsp.maths.history import History
+from rtaec.dsp.paper import PaperCanceller
 from rtaec.dsp.step import Engine
-from rtaec.dsp.suppressor import Suppressor
+from rtaec.dsp.subspace.bank_prior import BankPrior
+from rtaec.dsp.subspace.neighbours import NeighbourSearch
+from rtaec.dsp.subspace.projection import EAGER_ROWS, Projection
+from rtaec.dsp.supervise.channel import Channel
+from rtaec.dsp.suppress.suppressor import Suppressor
 from rtaec.errors import InputError
 
 MAX_STATE_BYTES = 2**31  # eight microphones and eight loudspeakers at 48 kHz with a 1 s tail fit
@@ -30,42 +30,37 @@ PAST_S = 1.5  # kept beyond the largest delay, for the replay and the remembered
 DRIFT_ROOM_S = 0.25  # a fixed delay may drift by this much
 
 
-def _adaptive(config: Config, rate: int, loudspeakers: int, microphones: int, bank: Bank | None) -> Adaptive:
+def _default(
+    config: Config, rate: int, loudspeakers: int, microphones: int, bank: Bank | None, learning: bool
+) -> DefaultCanceller:
     block, partitions = block_frames(config, rate), partition_count(config, rate)
     # Delays are stated between the signals as given, so the microphone's own delay adds to them.
     own = config.mic_delay_ms
     longest_ms = config.max_delay_ms if config.delay_ms is None else config.delay_ms + 1000 * DRIFT_ROOM_S
     longest = round((longest_ms + own) * rate / 1000)
-    alignment = Alignment(loudspeakers, block, partitions * block, rate, longest)
+    control = DelayControl(loudspeakers, block, partitions * block, rate, longest, fixed=config.delay_ms is not None)
+    delay = 0 if config.delay_ms is None else max(0, round((config.delay_ms + own) * rate / 1000) - control.lead)
     past = round(PAST_S * rate) + 2 * block
-    far = FarEnd(loudspeakers, block, partitions, longest + past)
-    if config.delay_ms is not None:
-        alignment.fixed, far.delay = (
-            True,
-            max(0, round((config.delay_ms + own) * rate / 1000) - alignment.lead),
-        )
+    far = DelayLine(loudspeakers, block, partitions, longest + past, delay)
     if bank is not None:
-        bank = converted(bank, rate, block, partitions, alignment.lead)
+        bank = converted(bank, rate, block, partitions, control.lead)
     channels = []
     for _ in range(microphones):
-        filters, priors = Filters(loudspeakers, block, partitions, rate), []
+        filters, priors = FilterPair(loudspeakers, block, partitions, rate), []
         if bank is not None:
             priors.append(
-                Prior(filters, bank.spectra, bank.links, usual_onset(bank), rate, config.search == "exhaustive")
+                BankPrior(filters, bank.spectra, bank.links, usual_onset(bank), rate, config.search == "exhaustive")
             )
-        suppressor = Suppressor(block, rate, config.suppression, active=not config.linear)
-        channels.append(Channel(filters, priors, suppressor, block, rate))
-    adaptive = Adaptive(far, History(microphones, longest + past, block), channels, alignment)
-    if config.correct_drift:
-        adaptive.drift = [DriftLoop(rate, block)]
-    return adaptive
+        channels.append(Channel(filters, priors, learning, block, rate))
+    suppressors = [Suppressor(block, rate, config.suppression, active=not config.linear) for _ in channels]
+    drift = [DriftLoop(rate, block)] if config.correct_drift else []
+    return DefaultCanceller(far, History(microphones, longest + past, block), control, drift, channels, suppressors)
 
 
-def _published(config: Config, rate: int, loudspeakers: int, microphones: int, bank: Bank | None) -> Published:
+def _paper(config: Config, rate: int, loudspeakers: int, microphones: int, bank: Bank | None) -> PaperCanceller:
     block, partitions = block_frames(config, rate), partition_count(config, rate)
     delay = 0 if config.delay_ms is None else round((config.delay_ms + config.mic_delay_ms) * rate / 1000)
-    far = FarEnd(loudspeakers, block, partitions, delay)
-    far.delay = delay
+    far = DelayLine(loudspeakers, block, partitions, delay, delay)
     if bank is not None:
         bank = converted(bank, rate, block, partitions)
     filters, projections = [], []
@@ -79,10 +74,10 @@ def _published(config: Config, rate: int, loudspeakers: int, microphones: int, b
         filters.append(kalman)
         if bank is not None:
             matrix, responses = (array.reshape(len(array), -1) for array in (bank.spectra, bank.rirs))
-            search = Search(matrix, bank.links, config.neighbours, EAGER_ROWS, config.search == "exhaustive")
+            search = NeighbourSearch(matrix, bank.links, config.neighbours, EAGER_ROWS, config.search == "exhaustive")
             scale = config.prior_scale if config.projection == "soft" else 0.0
             projections.append(Projection(kalman, search, responses, config.distance == "kalman", scale))
-    return Published(far, filters, projections)
+    return PaperCanceller(far, filters, projections, rate)
 
 
 def check_stream(config: Config, rate: int, loudspeakers: int, microphones: int) -> None:
@@ -108,18 +103,18 @@ def check_stream(config: Config, rate: int, loudspeakers: int, microphones: int)
         )
 
 
-def assemble(config: Config, rate: int, loudspeakers: int, microphones: int, bank: Bank | None) -> Engine:
+def assemble(
+    config: Config, rate: int, loudspeakers: int, microphones: int, bank: Bank | None, learning: bool
+) -> Engine:
     if bank is not None and bank.rirs.shape[1] != loudspeakers:
         raise InputError(
             f"{bank.path} holds responses of {bank.rirs.shape[1]} loudspeaker(s), but the far end has "
             f"{loudspeakers} channel(s); give one channel per loudspeaker, or use another bank"
         )
-    engine = Engine(
-        microphones, loudspeakers, block_frames(config, rate), rate, round(config.mic_delay_ms * rate / 1000)
+    canceller = (
+        _paper(config, rate, loudspeakers, microphones, bank)
+        if config.method == "published"
+        else _default(config, rate, loudspeakers, microphones, bank, learning)
     )
-    if config.method == "published":
-        engine.published = [_published(config, rate, loudspeakers, microphones, bank)]
-    else:
-        engine.adaptive = [_adaptive(config, rate, loudspeakers, microphones, bank)]
-        engine.latency += engine.adaptive[0].channels[0].suppressor.latency
-    return engine
+    mic_delay = round(config.mic_delay_ms * rate / 1000)
+    return Engine(canceller, microphones, loudspeakers, block_frames(config, rate), rate, mic_delay)

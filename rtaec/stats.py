@@ -3,23 +3,15 @@
 import dataclasses
 import math
 
-import numpy as np
-
 from rtaec.config import LATE_MARGIN_MS
-from rtaec.dsp.adaptive import Adaptive
-from rtaec.dsp.drift import LARGEST_DRIFT
-from rtaec.dsp.guard import PROOF_RATIO
-from rtaec.dsp.kalman import Kalman
-from rtaec.dsp.meters import Meters
-from rtaec.dsp.step import Engine
-from rtaec.dsp.vectors import TINY
+from rtaec.dsp.maths.vectors import TINY
+from rtaec.dsp.readings import Levels, Readings
 
 PATIENCE_S = 3.0  # of stream, or of far-end activity, before its absence or irrelevance is reported
 SILENT_POWER = 1e-9  # -90 dBFS: the last bit of 16-bit audio
 IDENTICAL = 0.9999  # correlation at lag zero that no room produces
 CLIPPED_SHARE = 1e-3  # of the microphone's samples; fewer do no audible harm
 HELPING_DB = 0.2  # a wrong bank's benefit stays below this
-CONVERGENCE_HZ = 4000  # convergence is judged below this, where speech excites the filter
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -47,82 +39,62 @@ def _db(power: float) -> float:
     return 10 * math.log10(power + TINY)
 
 
-def _convergence(kalman: Kalman, rate: int) -> float:
-    """The share of the echo path's expected energy that the filter has found."""
-    bins = round(kalman.weights.shape[3] * min(1, 2 * CONVERGENCE_HZ / rate))
-    found = float(np.square(kalman.weights[..., :bins]).sum())
-    return found / (found + float(np.einsum("pbbk->", kalman.uncertainty[..., :bins])) + TINY)
-
-
-def _signal_warnings(meters: Meters, rate: int, microphones: int) -> list[str]:
+def _signal_warnings(levels: Levels, rate: int) -> list[str]:
     warnings = []
-    if meters.samples >= PATIENCE_S * rate:
-        if meters.far_loudest < SILENT_POWER:
+    if levels.samples >= PATIENCE_S * rate:
+        if levels.far_loudest < SILENT_POWER:
             warnings.append(
                 "the far end is silent, so nothing is cancelled; pass the signal that the loudspeakers play"
             )
-        elif meters.mic_energy < SILENT_POWER:
+        elif levels.mic_energy < SILENT_POWER:
             warnings.append("the microphone is silent; check that it is the right one and is not muted")
-        elif abs(meters.shared_energy) > IDENTICAL * math.sqrt(meters.mic_energy * meters.far_energy):
+        elif abs(levels.likeness) > IDENTICAL:
             warnings.append(
                 "the far end is identical to the microphone, so the voice is removed too; "
                 "pass the signal that the loudspeakers play"
             )
-        if meters.clipped > CLIPPED_SHARE * meters.samples * microphones:
+        if levels.clipped_share > CLIPPED_SHARE:
             warnings.append("the microphone clips, which leaves echo; lower its gain or the loudspeakers' volume")
-    if meters.invalid:
+    if levels.invalid_samples:
         warnings.append("samples that were NaN, infinite or far out of range were silenced; check their source")
     return warnings
 
 
-def _echo_warnings(adaptive: Adaptive, engine: Engine, rate: int) -> list[str]:
-    alignment, meters = adaptive.alignment, engine.meters
-    cancelling = any(channel.proven or channel.guard.left < PROOF_RATIO for channel in adaptive.channels)
-    if alignment.late > 0 and not cancelling and meters.active_samples >= PATIENCE_S * rate:
-        needed = 10 * math.ceil(((alignment.late + engine.mic_delay) / rate * 1000 + LATE_MARGIN_MS) / 10)
+def _echo_warnings(readings: Readings, rate: int) -> list[str]:
+    path, played = readings.path, readings.levels.active_samples >= PATIENCE_S * rate
+    if path.late > 0 and played:
+        needed = 10 * math.ceil(((path.late + readings.mic_delay) / rate * 1000 + LATE_MARGIN_MS) / 10)
         return [f"the far end arrives after its echo; unless the two are swapped, set mic_delay_ms to {needed}"]
-    if not (alignment.found or cancelling) and meters.active_samples >= PATIENCE_S * rate:
+    if path.missing and played:
         return [
             "no echo of the far end was found in the microphone; that is right for headphones, otherwise "
             "the far end is unrelated, or its delay is beyond max_delay_ms or differs from delay_ms"
         ]
-    if abs(adaptive.far.drift) >= LARGEST_DRIFT:
+    if path.drift_at_limit:
         return ["the two clocks differ by more than can be corrected; check the sample rates of both signals"]
     return []
 
 
-def read_stats(engine: Engine, rate: int, busy_s: float) -> Stats:
-    meters = engine.meters
-    warnings = _signal_warnings(meters, rate, len(engine.mic))
-    delay, drift, benefit = None, 0.0, 0.0
-    if engine.adaptive:
-        adaptive = engine.adaptive[0]
-        channels, alignment = adaptive.channels, adaptive.alignment
-        if alignment.found or alignment.fixed:
-            onset = alignment.onset if alignment.found else alignment.lead
-            delay = (adaptive.far.delay + onset - engine.mic_delay) / rate * 1000
-        drift = adaptive.far.drift
-        benefit = max((prior.benefit_db for channel in channels for prior in channel.prior), default=0.0)
-        convergence = min(_convergence(channel.filters.steady, rate) * channel.locked for channel in channels)
-        if min(meters.far_loudest, meters.mic_energy) >= SILENT_POWER:
-            warnings += _echo_warnings(adaptive, engine, rate)
-    else:
-        convergence = min(_convergence(kalman, rate) for kalman in engine.published[0].filters)
+def make_stats(readings: Readings, rate: int, busy_s: float) -> Stats:
+    levels, path = readings.levels, readings.path
+    warnings = _signal_warnings(levels, rate)
+    if min(levels.far_loudest, levels.mic_energy) >= SILENT_POWER:
+        warnings += _echo_warnings(readings, rate)
     return Stats(
-        seconds=meters.samples / rate,
-        erle_db=meters.erle_db,
-        linear_erle_db=meters.linear_erle_db,
-        delay_ms=delay,
-        drift_ppm=drift * 1e6,
-        convergence=convergence,
-        near_end_activity=meters.talk,
-        clipped_samples=meters.clipped,
-        mic_dbfs=_db(meters.mic_power),
-        far_end_dbfs=_db(meters.far_power),
-        output_dbfs=_db(meters.out_power),
-        bank_helping=benefit > HELPING_DB,
-        bank_benefit_db=benefit,
-        real_time_factor=busy_s * rate / max(1, meters.samples),
+        seconds=levels.samples / rate,
+        erle_db=levels.erle_db,
+        linear_erle_db=levels.linear_erle_db,
+        delay_ms=None if path.onset is None else (path.onset - readings.mic_delay) / rate * 1000,
+        drift_ppm=path.drift * 1e6,
+        convergence=path.convergence,
+        near_end_activity=levels.talk,
+        clipped_samples=levels.clipped_samples,
+        mic_dbfs=_db(levels.mic_power),
+        far_end_dbfs=_db(levels.far_power),
+        output_dbfs=_db(levels.out_power),
+        bank_helping=path.bank_benefit_db > HELPING_DB,
+        bank_benefit_db=path.bank_benefit_db,
+        real_time_factor=busy_s * rate / max(1, levels.samples),
         warnings=tuple(warnings),
     )
 

@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 import pytest
 import soundfile
+from hypothesis import strategies as st
 
 from rtaec import EchoCanceller
 from rtaec.cli.main import main
@@ -20,6 +21,11 @@ from rtaec.evaluation.scenes import VOICES, echo_of, noise, random_paths, speech
 RATE = 16000
 ROOT = Path(__file__).resolve().parents[1]
 RTAEC = [sys.executable, "-m", "rtaec"]
+seeds = st.integers(0, 2**32 - 1)
+
+
+def normal(rng, *shape):
+    return rng.standard_normal(shape).astype(np.float32)
 
 
 def needs(install, *programs):

@@ -18,9 +18,10 @@ from rtaec.cli.main import build_parser
 MANUAL = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 # Each may import only those before it.
 LAYERS = [
-    "errors", "resources", "progress", "atomic", "text", "samples", "config", "dsp", "bank", "assembly", "stats",
-    "canceller", "pipecat", "offline", "live", "evaluation", "cli",
+    "errors", "resources", "progress", "atomic", "text", "samples", "config", "jit", "dsp", "bank", "assembly",
+    "stats", "core", "canceller", "pipecat", "offline", "live", "evaluation", "cli",
 ]  # fmt: skip
+NARROWER = {"jit": ["errors", "resources", "progress", "jit"], "dsp": ["jit", "dsp"]}
 
 
 def fenced(page, language):
@@ -70,7 +71,7 @@ def test_imports_point_one_way():
         layer = path.relative_to(ROOT / "rtaec").parts[0].removesuffix(".py")
         imported = set(re.findall(r"from rtaec\.(\w+)", path.read_text()))
         if layer in LAYERS:
-            assert imported <= set(["dsp"] if layer == "dsp" else LAYERS[: LAYERS.index(layer) + 1]), path
+            assert imported <= set(NARROWER.get(layer, LAYERS[: LAYERS.index(layer) + 1])), path
         else:
             assert layer in ("__init__", "__main__")
 

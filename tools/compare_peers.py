@@ -1,4 +1,3 @@
-#!/usr/bin/env python3
 """Run rtaec, SpeexDSP and WebRTC AEC3 on real recordings, and rate each with AECMOS (1 to 5).
 
 The folder holds pairs NAME_mic and NAME_far (or NAME_lpb) at 16 or 48 kHz. A name tells the scenario
@@ -16,7 +15,6 @@ from typing import Any, NamedTuple
 import numpy as np
 import soundfile
 from numpy.typing import NDArray
-from tool import markdown_table, run_tool
 
 from rtaec import cancel_echo
 from rtaec.errors import InputError, require
@@ -24,6 +22,7 @@ from rtaec.evaluation.peers import PEERS, run_peer
 from rtaec.offline.pair_list import find_pairs
 from rtaec.progress import progress
 from rtaec.samples import fit_frames
+from tools.tool import markdown_table, run_tool
 
 SCENARIOS = {"dt": "doubletalk|^dt", "nst": "nearend|^nst", "st": "farend|^st"}
 ROWS = (("st", "echo_mos", "far end only: echo"), ("dt", "echo_mos", "double talk: echo"),

@@ -8,8 +8,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from rtaec.dsp.compiler import kernel
-from rtaec.dsp.vectors import add_scaled
+from rtaec.dsp.maths.vectors import add_scaled
+from rtaec.jit.kernels import entry
+from rtaec.jit.state import Doubles, Doubles2, Matrix, Vector
 
 SOUND_M_PER_S = 343.0
 SINC_S = 0.004  # each image is a Hann-windowed sinc that reaches this far to either side
@@ -29,8 +30,8 @@ def _sinc_table(reach: int) -> NDArray[Any]:
     return (np.sinc(offset) * np.cos(np.pi * offset / (2 * reach)) ** 2).astype(np.float32)
 
 
-@kernel
-def add_images(offsets: NDArray[Any], gains: NDArray[Any], sinc: NDArray[Any], out: NDArray[Any]) -> None:
+@entry
+def add_images(offsets: Doubles2, gains: Doubles, sinc: Matrix, out: Vector) -> None:
     """`offsets` (3, images per axis) are in samples. Tap t of the response is out[t + reach - 1]."""
     width, count = sinc.shape[1], offsets.shape[1]
     farthest = (len(out) - width - 1) ** 2
@@ -45,8 +46,8 @@ def add_images(offsets: NDArray[Any], gains: NDArray[Any], sinc: NDArray[Any], o
                     add_scaled(out[whole : whole + width], sinc[phase], gains[i] * gains[j] * gains[k] / distance)
 
 
-@kernel
-def high_pass(taps: NDArray[Any], angle: float) -> None:
+@entry
+def high_pass(taps: Vector, angle: float) -> None:
     pole, last, earlier = math.exp(-angle), 0.0, 0.0
     for i in range(len(taps)):
         now = 2 * pole * math.cos(angle) * last - pole * pole * earlier + taps[i]

@@ -13,11 +13,10 @@ from rtaec.atomic import check_output
 from rtaec.bank.convert import resample
 from rtaec.bank.edit import Responses, append, locked
 from rtaec.bank.file import pieces
-from rtaec.dsp.adaptive import Adaptive
-from rtaec.dsp.compiler import prepare
-from rtaec.dsp.harvest import SLOTS, Harvest, collect
-from rtaec.dsp.kalman import impulse_response
+from rtaec.dsp.maths.taps import impulse_response
+from rtaec.dsp.supervise.snapshots import SLOTS, Snapshots, collect
 from rtaec.errors import RtaecError
+from rtaec.jit.kernels import prepare
 
 SAVE_EVERY_S = 20.0  # a kill loses at most this much learning
 DUPLICATE_DB = -12.0  # mismatch, after fitting delay and gain, below which two responses are one position
@@ -42,15 +41,12 @@ def mismatch_db(response: NDArray[Any], rirs: NDArray[Any], rate: int) -> float:
 
 
 class Learner:
-    def __init__(self, path: Path, adaptive: Adaptive, rate: int, limit: int) -> None:
+    def __init__(self, path: Path, snapshots: list[Snapshots], rate: int, limit: int) -> None:
         check_output(path)
         self.warning: str | None = None
         self._path, self._rate, self._limit = path, rate, limit
-        self._harvests = [Harvest(channel.filters) for channel in adaptive.channels]
-        for channel, harvest in zip(adaptive.channels, self._harvests, strict=True):
-            channel.harvest = [harvest]
-        self._weights = np.empty_like(adaptive.channels[0].filters.steady.weights)
-        prepare(collect, self._harvests[0], 0, self._weights)
+        self._snapshots, self._weights = snapshots, np.empty(snapshots[0].shape, np.float32)
+        prepare(collect)
         self._saved: dict[tuple[int, int], int] = {}  # (microphone, slot) -> version
         self._nudged, self._closed, self._wake = 0, False, threading.Event()
         self._thread = threading.Thread(target=self._keep_saving, name="rtaec learner", daemon=True)
@@ -59,8 +55,8 @@ class Learner:
 
     def nudge(self) -> None:
         """Save early if the slots fill up, as they do when a file runs far faster than real time."""
-        if self._harvests[0].episodes >= self._nudged + SLOTS // 2:
-            self._nudged = self._harvests[0].episodes
+        if self._snapshots[0].episodes >= self._nudged + SLOTS // 2:
+            self._nudged = self._snapshots[0].episodes
             self._wake.set()
 
     def close(self) -> None:
@@ -92,9 +88,9 @@ class Learner:
         """Newest first, because of two copies of one path the later is the better."""
         found = {}
         for age in range(SLOTS):
-            for microphone, harvest in enumerate(self._harvests):
-                slot = (harvest.episodes - 1 - age) % SLOTS
-                version = collect(harvest, slot, self._weights)
+            for microphone, snapshots in enumerate(self._snapshots):
+                slot = (snapshots.episodes - 1 - age) % SLOTS
+                version = collect(snapshots, slot, self._weights)
                 if version > self._saved.get((microphone, slot), 0):
                     found[microphone, slot] = version, impulse_response(self._weights)
         return found

@@ -100,6 +100,6 @@ def run(args: argparse.Namespace) -> None:
         frames = max(lengths) if files and len(lengths) == len(files) else None
         session = Session(backend, args.bank, config, args.learn)
         stats = run_live(session, Plan(far_end, frames, args.output, args.raw_format, args.duration, args.record))
-    conclude(args, stats, session.canceller)
+    conclude(args, stats, session.core)
     if args.report is not None:
         process_with_report(replay_job(args.record, Path(os.devnull)), args.report)

@@ -2,9 +2,10 @@
 
 import math
 
-from rtaec.dsp.compiler import f32, kernel
-from rtaec.dsp.state import Matrix, State, Vector
-from rtaec.dsp.vectors import TINY, dot, variance
+from rtaec.dsp.maths.vectors import TINY, dot, variance
+from rtaec.dsp.readings import Levels
+from rtaec.jit.kernels import f32, kernel
+from rtaec.jit.state import Flat, Matrix, State
 
 LARGEST_SAMPLE = 1e5  # anything larger is not audio; the limit leaves room for floats in 16-bit units
 SMALLEST_SAMPLE = 1e-10  # anything smaller is silence, and its square would be denormal
@@ -12,8 +13,8 @@ CLIP_LEVEL = 0.98  # of full scale; some converters and companded formats stop j
 LEVEL_MEMORY_S = 0.3  # as a VU meter
 ERLE_MEMORY_S = 3.0  # of far-end activity
 ACTIVE_SHARE = 1e-3  # the far end is active within 30 dB of its peak power
-PEAK_MEMORY_S = 30.0  # which is held this long
-HOLD_S = 0.25  # and for this long afterwards, while its echo arrives
+PEAK_MEMORY_S = 30.0  # decay time of that peak
+HOLD_S = 0.25  # the far end stays active for this long afterwards, while its echo arrives
 
 
 class Meters(State):
@@ -47,11 +48,21 @@ class Meters(State):
             math.exp(-block / rate / seconds) for seconds in (LEVEL_MEMORY_S, ERLE_MEMORY_S, PEAK_MEMORY_S)
         )
 
+    def levels(self, microphones: int) -> Levels:
+        return Levels(
+            samples=self.samples, active_samples=self.active_samples, invalid_samples=self.invalid,
+            clipped_share=self.clipped / max(1, self.samples * microphones), clipped_samples=self.clipped,
+            mic_power=self.mic_power, far_power=self.far_power, out_power=self.out_power,
+            far_loudest=self.far_loudest, mic_energy=self.mic_energy,
+            likeness=self.shared_energy / math.sqrt(self.mic_energy * self.far_energy + TINY),
+            erle_db=self.erle_db, linear_erle_db=self.linear_erle_db, talk=self.talk,
+        )  # fmt: skip
+
 
 @kernel
-def sanitise(meters: Meters, block: Matrix) -> None:
+def sanitise(meters: Meters, samples: Flat) -> None:
     """Silence samples that would poison the state."""
-    samples, invalid = block.reshape(block.size), 0
+    invalid = 0
     for i in range(len(samples)):
         size = abs(samples[i])
         sound = size <= f32(LARGEST_SAMPLE)  # False for NaN
@@ -69,7 +80,7 @@ def _power(block: Matrix) -> float:
 
 
 @kernel
-def count_clipped(samples: Vector) -> int:
+def count_clipped(samples: Flat) -> int:
     count = 0
     for i in range(len(samples)):
         count += (abs(samples[i]) >= f32(CLIP_LEVEL)) & (abs(samples[i]) <= f32(1))
@@ -77,11 +88,12 @@ def count_clipped(samples: Vector) -> int:
 
 
 @kernel
-def meter(meters: Meters, mic: Matrix, far_end: Matrix, linear: Matrix, out: Matrix) -> None:
+def meter(meters: Meters, mic: Matrix, far_end: Matrix, linear: Matrix, out: Matrix, talk: float) -> None:
+    meters.talk = talk
     heard, played, left, keep = _power(mic), _power(far_end), _power(out), meters.keep_level
     earlier, earlier_left, meters.last_heard, meters.last_left = meters.last_heard, meters.last_left, heard, left
     meters.samples += mic.shape[1]
-    meters.clipped += count_clipped(mic.reshape(mic.size))
+    meters.clipped += count_clipped(mic)
     meters.mic_power = keep * meters.mic_power + (1 - keep) * heard
     meters.far_power = keep * meters.far_power + (1 - keep) * played
     meters.out_power = keep * meters.out_power + (1 - keep) * left

@@ -3,21 +3,27 @@
 Files, `EchoCanceller` and the live worker all call `stream`.
 """
 
-from rtaec.dsp.adaptive import Adaptive, adaptive_block
-from rtaec.dsp.compiler import inlined, kernel
-from rtaec.dsp.history import History, push, span
+from typing import Any
+
+from numpy.typing import NDArray
+
+from rtaec.dsp.default import DefaultCanceller, default_block
+from rtaec.dsp.maths.history import History, push, span
+from rtaec.dsp.maths.vectors import copy
 from rtaec.dsp.meters import Meters, meter, sanitise
-from rtaec.dsp.published import Published, published_block
-from rtaec.dsp.state import Matrix, State, zeros
+from rtaec.dsp.paper import PaperCanceller, paper_block
+from rtaec.dsp.readings import Readings
 from rtaec.dsp.stopwatch import METERS, OUTSIDE, Stopwatch, lap
-from rtaec.dsp.vectors import copy
+from rtaec.dsp.supervise.snapshots import Snapshots
+from rtaec.jit.kernels import entry, kernel
+from rtaec.jit.state import Matrix, State, zeros
 
 
 class Engine(State):
-    """Exactly one of `adaptive` and `published` holds a canceller."""
+    """Exactly one of `default` and `paper` holds a canceller."""
 
-    adaptive: list[Adaptive]
-    published: list[Published]
+    default: list[DefaultCanceller]
+    paper: list[PaperCanceller]
     meters: Meters
     stopwatch: Stopwatch
     mic: Matrix  # (microphones, block)
@@ -29,15 +35,33 @@ class Engine(State):
     mic_line: History
     latency: int  # frames from input to output
 
-    def __init__(self, microphones: int, loudspeakers: int, block: int, rate: int, mic_delay: int) -> None:
-        self.adaptive, self.published, self.meters = [], [], Meters(block, rate)
+    def __init__(
+        self, canceller: DefaultCanceller | PaperCanceller,
+        microphones: int, loudspeakers: int, block: int, rate: int, mic_delay: int,
+    ) -> None:  # fmt: skip
+        self.canceller, self.meters = canceller, Meters(block, rate)
+        self.default = [canceller] if isinstance(canceller, DefaultCanceller) else []
+        self.paper = [canceller] if isinstance(canceller, PaperCanceller) else []
         self.mic, self.linear, self.out = (zeros(microphones, block) for _ in range(3))
         self.far_end, self.stopwatch = zeros(loudspeakers, block), Stopwatch()
         self.mic_delay, self.mic_line = mic_delay, History(microphones, mic_delay + block, block)
-        self.latency = block - 1 + mic_delay
+        self.latency = block - 1 + mic_delay + sum(default.suppressors[0].latency for default in self.default)
+
+    def readings(self) -> Readings:
+        return Readings(self.meters.levels(len(self.mic)), self.canceller.echo_path(), self.mic_delay)
+
+    def snapshots(self) -> list[Snapshots]:
+        return [each for default in self.default for channel in default.channels for each in channel.snapshots]
+
+    def bank_arrays(self) -> list[NDArray[Any]]:
+        """What the block step may read of a memory-mapped bank."""
+        searches = [prior.search for default in self.default for prior in default.channels[0].prior]
+        projections = [projection for paper in self.paper for projection in paper.projections[:1]]
+        searches += [projection.search for projection in projections]
+        return [a for s in searches for a in (s.matrix, s.links)] + [p.subspace.responses for p in projections]
 
 
-@inlined
+@kernel
 def step(engine: Engine) -> None:
     """Turn the blocks `mic` and `far_end` into the block `out`."""
     mic, far_end, stopwatch = engine.mic, engine.far_end, engine.stopwatch
@@ -49,12 +73,13 @@ def step(engine: Engine) -> None:
         for m in range(len(mic)):
             copy(span(engine.mic_line, m, engine.mic_line.now - engine.mic_delay, mic.shape[1]), mic[m])
     lap(stopwatch, METERS)
-    if len(engine.adaptive):
-        engine.meters.talk = adaptive_block(engine.adaptive[0], mic, far_end, engine.linear, engine.out, stopwatch)
+    if len(engine.default):
+        talk = default_block(engine.default[0], mic, far_end, engine.linear, engine.out, stopwatch)
     else:
-        published_block(engine.published[0], mic, far_end, engine.linear, stopwatch)
+        paper_block(engine.paper[0], mic, far_end, engine.linear, stopwatch)
         copy(engine.linear, engine.out)
-    meter(engine.meters, mic, far_end, engine.linear, engine.out)
+        talk = 0.0
+    meter(engine.meters, mic, far_end, engine.linear, engine.out, talk)
     lap(stopwatch, METERS)
 
 
@@ -74,7 +99,7 @@ def _interleave(block: Matrix, at: int, frames: Matrix) -> None:
             frames[i, channel] = row[i]
 
 
-@kernel
+@entry
 def stream(engine: Engine, mic: Matrix, far_end: Matrix, out: Matrix) -> None:
     """Process (frames, channels) arrays. A block's first output leaves with its last input."""
     block, done = engine.mic.shape[1], 0

@@ -5,9 +5,9 @@ import time
 
 import numpy as np
 
-from rtaec.dsp.compiler import keep_apart, kernel
-from rtaec.dsp.foreign import address_of, call
-from rtaec.dsp.state import Indices, State
+from rtaec.jit.foreign import address_of, call
+from rtaec.jit.kernels import kernel
+from rtaec.jit.state import Indices, State
 
 STAGES = (
     "outside",
@@ -41,7 +41,6 @@ class Stopwatch(State):
 @kernel
 def lap(stopwatch: Stopwatch, stage: int) -> None:
     """Book the time since the last lap to `stage`."""
-    keep_apart()
     if stopwatch.clock_gettime:
         call(stopwatch.clock_gettime, stopwatch.clock, stopwatch.timespec_at)
         now = stopwatch.timespec[0] * 1_000_000_000 + stopwatch.timespec[1]

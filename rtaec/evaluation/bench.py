@@ -13,6 +13,7 @@ from rtaec.bank.convert import resample
 from rtaec.bank.named import find_bank
 from rtaec.canceller import EchoCanceller
 from rtaec.config import Config, block_frames, partition_count
+from rtaec.core import Core
 from rtaec.dsp.stopwatch import OUTSIDE, STAGES
 from rtaec.errors import InputError
 from rtaec.evaluation.peers import PEERS, int16_pieces
@@ -70,13 +71,12 @@ def _peak_memory_mb() -> float | None:
     return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (2**20 if sys.platform == "darwin" else 2**10)
 
 
-def _stage_times(canceller: EchoCanceller, mic: NDArray[Any], far_end: NDArray[Any]) -> dict[str, float]:
+def _stage_times(core: Core, mic: NDArray[Any], far_end: NDArray[Any]) -> dict[str, float]:
     if sys.platform == "win32":
         raise InputError("--stages needs clock_gettime, which Windows lacks; leave it out")
-    canceller.reset()
-    canceller._engine.stopwatch.start()
-    total_us = call_times(canceller.process, mic, far_end).mean() * 1e6
-    each_us = canceller._engine.stopwatch.total_ns / 1e3 / len(mic)
+    core.engine.stopwatch.start()
+    total_us = call_times(core.process, mic, far_end).mean() * 1e6
+    each_us = core.engine.stopwatch.total_ns / 1e3 / len(mic)
     stages = {name: float(each_us[index]) for index, name in enumerate(STAGES) if index != OUTSIDE and each_us[index]}
     return stages | {"Python and buffering": float(total_us - sum(stages.values()))}
 
@@ -125,5 +125,7 @@ def benchmark(
         result["peers"] = {name: {"real_time_factor": f, "rtaec_over_peer": factor / f} for name, f in factors.items()}
         result["peers_skipped"] = skipped
     if stages:
-        result["stages_us"] = _stage_times(canceller, blocks(mic, block), blocks(far_end, block))
+        result["stages_us"] = _stage_times(
+            Core(rate, loudspeakers, microphones, bank, config, None), blocks(mic, block), blocks(far_end, block)
+        )
     return result

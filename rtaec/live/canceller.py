@@ -69,7 +69,7 @@ class LiveCanceller:
         self._open = False
         if self._session is not None:
             self._session.stop()
-            self._session.canceller.close()
+            self._session.core.close()
 
     @property
     def _running(self) -> Session:

@@ -5,21 +5,20 @@ import ctypes.util
 from typing import Any
 
 import numpy as np
-from numba import types
 
-from rtaec.dsp.atomics import release
-from rtaec.dsp.foreign import address_of, call
-from rtaec.dsp.state import Indices, Matrix, State, zeros
-from rtaec.dsp.vectors import clear
+from rtaec.dsp.maths.vectors import clear
 from rtaec.errors import RtaecError
-from rtaec.live.native import c_callback, closes_in_time, frames_at, state_caster
+from rtaec.jit.atomics import release
+from rtaec.jit.foreign import CInt, CUint32, address_of, call, frames_at
+from rtaec.jit.kernels import callback
+from rtaec.jit.state import Indices, Matrix, State, zeros
+from rtaec.live.native import closes_in_time
 from rtaec.live.pipeline import DROPOUTS, FRAMES, PIECE, XRUNS, Pipeline, copy_columns, hand_over
 from rtaec.live.ring import READ, discard_before, get
 
 CLIENT = "rtaec"
 _NO_START_SERVER, _IS_INPUT, _IS_OUTPUT = 1, 1, 2
 _AUDIO = b"32 bit float mono audio"
-_PROCESS, _XRUN = types.int32(types.uint32, types.voidptr), types.int32(types.voidptr)
 _POINTER, _TEXT = ctypes.c_void_p, ctypes.c_char_p
 _FUNCTIONS: dict[str, tuple[Any, list[Any]]] = {
     "jack_client_open": (_POINTER, [_TEXT, ctypes.c_int, _POINTER]),
@@ -43,12 +42,10 @@ class Ports(State):
     clean: Matrix  # scratch
 
 
-_as_ports = state_caster(Ports)
-
-
-def _process(frames: int, state: Any) -> int:
+@callback
+def _process(frames: CUint32, ports: Ports) -> CInt:
     """The output is always the same number of frames old: late ones are skipped, so latency cannot grow."""
-    ports, count = _as_ports(state), int(np.int64(frames))
+    count = int(np.int64(frames))
     pipeline, monitor = ports.pipeline, ports.pipeline.monitor[0]
     for start in range(0, count, PIECE):
         size, due = min(PIECE, count - start), pipeline.counters[FRAMES] - max(count, ports.least_lag)
@@ -68,8 +65,9 @@ def _process(frames: int, state: Any) -> int:
     return 0
 
 
-def _xrun(state: Any) -> int:
-    counters = _as_ports(state).pipeline.counters
+@callback
+def _xrun(ports: Ports) -> CInt:
+    counters = ports.pipeline.counters
     release(counters, XRUNS, counters[XRUNS] + 1)
     return 0
 
@@ -109,8 +107,8 @@ class Jack:
         ports.outputs = np.array(self._register("out", self.microphones, _IS_OUTPUT), np.int64)
         ports.pipeline, ports.clean, ports.least_lag = pipeline, zeros(PIECE, self.microphones), block // 2
         ports.get_buffer = address_of(self._jack.jack_port_get_buffer)
-        self._jack.jack_set_process_callback(self._client, c_callback(_process, _PROCESS).address, ports.address)
-        self._jack.jack_set_xrun_callback(self._client, c_callback(_xrun, _XRUN).address, ports.address)
+        self._jack.jack_set_process_callback(self._client, _process.c_address(), ports.address)
+        self._jack.jack_set_xrun_callback(self._client, _xrun.c_address(), ports.address)
         if self._jack.jack_activate(self._client):
             raise RtaecError("the JACK server would not start the client; see the server's messages")
 

@@ -9,10 +9,10 @@ import time
 
 import numpy as np
 
-from rtaec.dsp.atomics import acquire, release
-from rtaec.dsp.compiler import kernel, prepare
-from rtaec.dsp.state import Indices, Matrix, State, zeros
 from rtaec.dsp.step import Engine, stream
+from rtaec.jit.atomics import acquire, release
+from rtaec.jit.kernels import entry, kernel, prepare
+from rtaec.jit.state import Indices, Matrix, State, zeros
 from rtaec.live.native import Wakeup, sleep, wake
 from rtaec.live.ring import Ring, available, get, put, space
 
@@ -70,7 +70,7 @@ def hand_over(pipeline: Pipeline, count: int) -> None:
     wake(pipeline.wakeup)
 
 
-@kernel
+@entry
 def work(pipeline: Pipeline) -> None:
     """Process captured frames until told to stop, and then the rest of them."""
     microphones, loudspeakers = pipeline.mic.shape[1], pipeline.far_end.shape[1]
@@ -96,7 +96,7 @@ class Worker:
     """The thread that runs `work`."""
 
     def __init__(self, pipeline: Pipeline) -> None:
-        prepare(work, pipeline)
+        prepare(work)
         # Load the kernels that Python calls while the stream runs.
         put(pipeline.results, pipeline.results.take_all()[: space(pipeline.results)])
         release(pipeline.counters, STOP, 0)

@@ -5,20 +5,20 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-from numba import types
 
-from rtaec.dsp.atomics import acquire, release
-from rtaec.dsp.state import Indices, Matrix, State, zeros
-from rtaec.dsp.vectors import clear
+from rtaec.dsp.maths.vectors import clear
 from rtaec.errors import InputError
+from rtaec.jit.atomics import acquire, release
+from rtaec.jit.foreign import CInt, CUlong, Pointer, frames_at
+from rtaec.jit.kernels import callback
+from rtaec.jit.state import Indices, Matrix, State, zeros
 from rtaec.live.devices import DeviceName, choose_devices, choose_rate, describe, list_devices, load_portaudio
-from rtaec.live.native import c_callback, closes_in_time, frames_at, state_caster
+from rtaec.live.native import closes_in_time
 from rtaec.live.pipeline import DROPOUTS, PIECE, PLAY_FROM, Pipeline, copy_columns, hand_over
 from rtaec.live.ring import Ring, discard_before, get
 from rtaec.samples import pick_channels
 
 PLAYBACK_S = 30.0  # audio that can wait to be played; Python may stall for as long as is queued
-_CALLBACK = types.int32(types.voidptr, types.voidptr, types.ulong, types.voidptr, types.ulong, types.voidptr)
 
 
 class Duplex(State):
@@ -30,11 +30,11 @@ class Duplex(State):
     outputs: int
 
 
-_as_duplex = state_caster(Duplex)
-
-
-def _callback(heard_at: Any, played_at: Any, frames: int, _time: Any, flags: int, state: Any) -> int:
-    duplex, count = _as_duplex(state), int(np.int64(frames))
+@callback
+def _exchange(
+    heard_at: Pointer, played_at: Pointer, frames: CUlong, _time: Pointer, flags: CUlong, duplex: Duplex
+) -> CInt:
+    count = int(np.int64(frames))
     pipeline, picked = duplex.pipeline, duplex.picked
     heard = frames_at(heard_at, count, duplex.inputs)
     output = frames_at(played_at, count, duplex.outputs)
@@ -93,7 +93,7 @@ class PortAudio:
             np.array(self.picked, np.int64),
         )
         duplex.inputs, duplex.outputs = max(self.picked) + 1, self.outputs
-        sd, callback = self._sd, c_callback(_callback, _CALLBACK)
+        sd = self._sd
         form = ("input", self.mic.index, duplex.inputs)
         both = self.speaker and (
             "duplex",
@@ -105,7 +105,7 @@ class PortAudio:
             # This base class is sounddevice's documented way in for a callback that is not Python.
             self._stream = sd._StreamBase(
                 kind, self.rate, block, device, channels, "float32", "low",
-                callback=callback.address, userdata=sd._ffi.cast("void*", duplex.address),
+                callback=_exchange.c_address(), userdata=sd._ffi.cast("void*", duplex.address),
             )  # fmt: skip
             self._stream.start()
         except sd.PortAudioError as error:

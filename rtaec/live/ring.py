@@ -3,10 +3,10 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from rtaec.dsp.atomics import acquire, release
-from rtaec.dsp.compiler import kernel
-from rtaec.dsp.state import Indices, Matrix, State, zeros
-from rtaec.dsp.vectors import clear, copy
+from rtaec.dsp.maths.vectors import clear, copy
+from rtaec.jit.atomics import acquire, release
+from rtaec.jit.kernels import entry, kernel
+from rtaec.jit.state import Indices, Matrix, State, zeros
 
 WRITTEN, READ = 0, 16  # frames so far; two cache lines apart, so that the threads do not share one
 
@@ -27,17 +27,17 @@ class Ring(State):
         return out
 
 
-@kernel
+@entry
 def available(ring: Ring) -> int:
     return acquire(ring.counters, WRITTEN) - acquire(ring.counters, READ)
 
 
-@kernel
+@entry
 def space(ring: Ring) -> int:
     return len(ring.frames) - available(ring)
 
 
-@kernel
+@entry
 def put(ring: Ring, frames: Matrix) -> None:
     """Append all of `frames`, or drop them all. Silence later takes their place, which keeps the timeline."""
     capacity, free, written = len(ring.frames), space(ring), ring.counters[WRITTEN]
@@ -56,7 +56,7 @@ def put(ring: Ring, frames: Matrix) -> None:
     release(ring.counters, WRITTEN, written)
 
 
-@kernel
+@entry
 def get(ring: Ring, out: Matrix) -> int:
     """Fill the start of `out` with what there is, and return how many frames that was."""
     capacity, read, count = len(ring.frames), ring.counters[READ], min(len(out), available(ring))

@@ -19,6 +19,7 @@ from rtaec.live.status import Status
 from rtaec.offline.reader import Source
 from rtaec.offline.recording import recorder
 from rtaec.offline.writer import audio_writer
+from rtaec.samples import Skipper
 from rtaec.stats import Stats
 
 POLL_S = 0.01
@@ -92,13 +93,13 @@ class _Files:
     """The output, aligned with the microphone, and the recording."""
 
     def __init__(self, session: Session, plan: Plan, stack: contextlib.ExitStack) -> None:
-        backend, canceller = session.backend, session.canceller
+        backend, core = session.backend, session.core
         self.limit = None if plan.duration_s is None else round(plan.duration_s * backend.rate)
-        self._session, self._early, self._taken = session, canceller.latency, 0
+        self._session, self._aligned, self._taken = session, Skipper(core.latency), 0
         self._write = self._record = None
         if plan.record is not None:
             form = backend.rate, backend.microphones, backend.loudspeakers
-            self._record = stack.enter_context(recorder(plan.record, *form, canceller.config, session.bank_path))
+            self._record = stack.enter_context(recorder(plan.record, *form, core.config, core.bank_path))
         if plan.output is not None:
             writer = audio_writer(
                 plan.output, backend.rate, backend.microphones, "FLOAT",
@@ -107,7 +108,7 @@ class _Files:
             self._write = stack.enter_context(writer)
 
     def _emit(self, clean: NDArray[np.float32]) -> None:
-        clean, self._early = clean[self._early :], max(0, self._early - len(clean))
+        clean = self._aligned(clean)
         if self.limit is not None:
             clean = clean[: max(0, self.limit - self._taken)]
         self._taken += len(clean)
@@ -122,7 +123,7 @@ class _Files:
 
     def finish(self) -> None:
         self.drain()
-        self._emit(self._session.canceller.flush().reshape(-1, self._session.backend.microphones))
+        self._emit(self._session.core.flush())
 
 
 def _supervise(session: Session, files: _Files, feeder: _Feeder | None, status: Status, stop: threading.Event) -> None:
@@ -143,7 +144,7 @@ def run_live(session: Session, plan: Plan) -> Stats:
     """Run until the far end or the duration ends, or a signal arrives. Warnings are shown as they arise."""
     backend, status = session.backend, Status()
     with contextlib.ExitStack() as stack:
-        stack.enter_context(session.canceller)
+        stack.callback(session.core.close)
         stack.callback(status.clear)
         stop = stack.enter_context(_stop_signal())
         stack.callback(session.stop)

@@ -4,15 +4,15 @@ import dataclasses
 import mmap
 import os
 import time
-from typing import Any, NamedTuple, Protocol
+from typing import NamedTuple, Protocol
 
 import numpy as np
 from numpy.typing import NDArray
 
-from rtaec.canceller import EchoCanceller
 from rtaec.config import ConfigLike
-from rtaec.dsp.atomics import release
+from rtaec.core import Core
 from rtaec.errors import RtaecError
+from rtaec.jit.atomics import release
 from rtaec.live.pipeline import DROPOUTS, FRAMES, PLAY_FROM, XRUNS, Pipeline, Worker
 from rtaec.live.ring import WRITTEN, Ring, available, put, space
 from rtaec.stats import Stats
@@ -50,14 +50,7 @@ class Frames(NamedTuple):
 
 def _touch_bank(pipeline: Pipeline) -> None:
     """Read a value of every page that the worker may need, so that it never waits for the disk."""
-    engine, arrays = pipeline.engine, list[NDArray[Any]]()
-    for adaptive in engine.adaptive:
-        arrays += [a for prior in adaptive.channels[0].prior for a in (prior.search.matrix, prior.search.links)]
-    for published in engine.published:
-        arrays += [
-            a for p in published.projections[:1] for a in (p.search.matrix, p.search.links, p.subspace.responses)
-        ]
-    for array in arrays:
+    for array in pipeline.engine.bank_arrays():
         array.reshape(-1)[:: mmap.PAGESIZE // array.itemsize].sum()
 
 
@@ -73,14 +66,11 @@ class Session:
     ) -> None:
         self.backend, self._dead, self._stopped = backend, False, False
         try:
-            self.canceller = EchoCanceller(
-                backend.rate, backend.loudspeakers, backend.microphones, bank, config, learn=learn
-            )
+            self.core = Core(backend.rate, backend.loudspeakers, backend.microphones, bank, config, learn)
         except BaseException:
             backend.close(False)
             raise
-        self._pipeline = Pipeline(self.canceller._engine, backend.rate, backend.monitors)
-        self.bank_path = self.canceller._bank_path
+        self._pipeline = Pipeline(self.core.engine, backend.rate, backend.monitors)
         _touch_bank(self._pipeline)
         self._worker = Worker(self._pipeline)
         self._seen, self._seen_at = 0, time.monotonic()
@@ -90,7 +80,7 @@ class Session:
         self._seen_at = time.monotonic()
 
     def stop(self) -> None:
-        """Close the device and finish the frames in flight. The canceller stays open."""
+        """Close the device and finish the frames in flight. The core stays open."""
         if not self._stopped:
             self._stopped = True
             if not self.backend.close(self._dead):
@@ -104,7 +94,7 @@ class Session:
 
     @property
     def stats(self) -> Stats:
-        pipeline, stats = self._pipeline, self.canceller.stats
+        pipeline, stats = self._pipeline, self.core.stats(0.0)
         return dataclasses.replace(
             stats,
             real_time_factor=self._worker.busy_s / max(stats.seconds, 1.0),

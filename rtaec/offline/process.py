@@ -19,6 +19,7 @@ from rtaec.offline.pair import Inputs, Pair
 from rtaec.offline.reader import STANDARD
 from rtaec.offline.writer import audio_writer, output_format
 from rtaec.progress import progress
+from rtaec.samples import Skipper
 from rtaec.stats import Stats
 
 PIECE_S = 1.0  # read at a time from files
@@ -88,12 +89,10 @@ def process_recording(job: Job, observer: Observer | None = None) -> Result:
             frames=mic.frames, like=mic.format, raw_encoding=job.inputs.raw.encoding,
         )  # fmt: skip
         write, advance = stack.enter_context(writer), stack.enter_context(progress(mic.path.name, mic.frames))
-        early, frames = canceller.latency, 0
+        aligned, frames = Skipper(canceller.latency), 0
 
         def emit(heard: NDArray[np.float32], clean: NDArray[np.float32]) -> None:
-            nonlocal early
-            clean, early = clean[early:], max(0, early - len(clean))
-            write(clean)
+            write(clean := aligned(clean))
             if observer is not None:
                 observer(canceller, shift_ms, heard, clean)
 

@@ -1,0 +1,93 @@
+"""The far end as the filter sees it: delayed by any fraction of a sample, in overlap-save spectra."""
+
+import numpy as np
+
+from rtaec.dsp.maths.fft import Fft, forward
+from rtaec.dsp.maths.history import History, span
+from rtaec.dsp.maths.vectors import copy
+from rtaec.jit.kernels import f32, inlined, kernel
+from rtaec.jit.state import Array3, Array4, Matrix, State, Vector, zeros
+
+SINC_REACH = 16  # samples on each side; the error is below -45 dB up to 90% of the band
+SINC_PHASES = 256  # table rows per sample; the step is 50 dB below a full-band signal
+SINC_BETA = 4.5  # Kaiser window shape that gives the error above
+STRETCH = 64  # samples read with one fraction; at 300 ppm the delay moves by 0.02 samples in that time
+
+
+def _sinc_tables() -> Array3:
+    """(reach, phase, tap). A delay under SINC_REACH leaves less future to read, so it gets a shorter sinc."""
+    offset = np.arange(2 * SINC_REACH) - SINC_REACH + np.arange(SINC_PHASES)[:, None] / SINC_PHASES
+    reach = np.arange(1, SINC_REACH + 1)[:, None, None]
+    inside = 1 - (offset / reach) ** 2
+    taps = np.sinc(offset) * np.i0(SINC_BETA * np.sqrt(inside.clip(0))) * (inside > 0)
+    return (taps / taps.sum(-1, keepdims=True)).astype(np.float32)
+
+
+class DelayLine(State):
+    history: History
+    delay: float  # samples from the far end to the filter's first tap, at the newest sample
+    drift: float  # samples by which the delay grows per sample
+    window: Matrix  # (loudspeakers, 2 * block): the last two aligned blocks
+    spectra: Array4  # (partitions, loudspeakers, 2, bins): a ring, X of the paper
+    newest: int  # the ring's newest entry; older ones follow it
+    sinc: Array3
+    fft: Fft
+
+    def __init__(self, loudspeakers: int, block: int, partitions: int, past: int, delay: float = 0.0) -> None:
+        self.delay = delay
+        self.history = History(loudspeakers, past + (partitions + 2) * block + 2 * SINC_REACH, block)
+        self.window = zeros(loudspeakers, 2 * block)
+        self.spectra = zeros(partitions, loudspeakers, 2, block + 1)
+        self.sinc = _sinc_tables()
+        self.fft = Fft(2 * block, loudspeakers)
+
+
+@kernel
+def read_aligned(far: DelayLine, channel: int, stop: int, out: Vector) -> None:
+    """Fill `out` with the delayed far end that belongs to the microphone samples before `stop`."""
+    for start in range(0, len(out), STRETCH):
+        part = out[start : start + STRETCH]
+        end = stop - len(out) + start + len(part)
+        delay = max(0.0, far.delay - far.drift * (far.history.now - end + len(part) / 2))
+        whole, phase = divmod(int(delay * SINC_PHASES + 0.5), SINC_PHASES)
+        if phase == 0:
+            copy(span(far.history, channel, end - whole, len(part)), part)
+            continue
+        taps = far.sinc[min(whole, SINC_REACH - 1), phase]
+        source = span(far.history, channel, end - whole + SINC_REACH - 1, len(part) + 2 * SINC_REACH - 1)
+        for i in range(len(part)):
+            total = f32(0)
+            for tap in range(2 * SINC_REACH):
+                total += taps[tap] * source[i + tap]
+            part[i] = total
+
+
+@kernel
+def advance(far: DelayLine, stop: int) -> None:
+    """Take in the block that ends at `stop`."""
+    block = far.window.shape[1] // 2
+    for channel in range(len(far.window)):
+        window = far.window[channel]
+        copy(window[block:], window[:block])
+        read_aligned(far, channel, stop, window[block:])
+    far.newest = (far.newest - 1) % len(far.spectra)
+    forward(far.fft, far.window, far.spectra[far.newest])
+
+
+@kernel
+def rewind(far: DelayLine, stop: int) -> None:
+    """Rebuild all spectra, at the present delay, as they were after the block that ends at `stop`."""
+    block = far.window.shape[1] // 2
+    for age in range(len(far.spectra), -1, -1):
+        advance(far, stop - age * block)
+
+
+@inlined
+def partition(far: DelayLine, age: int) -> Array3:
+    """The spectra (loudspeakers, 2, bins) that meet the filter's partition number `age`."""
+    return far.spectra[(far.newest + age) % len(far.spectra)]
+
+
+@kernel
+def set_delay(far: DelayLine, delay: float, drift: float) -> None:
+    far.delay, far.drift = delay, drift

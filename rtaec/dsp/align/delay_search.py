@@ -1,0 +1,191 @@
+"""Finding the echo's delay by correlating whitened far-end and microphone frames."""
+
+import math
+
+import numpy as np
+
+from rtaec.dsp.maths.correlation import add_correlation
+from rtaec.dsp.maths.fft import Fft, fast_size, forward, inverse
+from rtaec.dsp.maths.history import History, span
+from rtaec.dsp.maths.vectors import TINY, clear, copy, dot, mean, scale, variance
+from rtaec.jit.kernels import f32, kernel
+from rtaec.jit.state import Array3, Array4, Indices, Matrix, State, Vector, zeros
+
+HOP_S = 0.032  # frames last two hops; each pair of frames covers one hop of lags
+BINS = 256  # bins of 15.6 Hz that are used: up to 4 kHz, where speech and small loudspeakers overlap
+LOWEST_BIN = 6  # below about 100 Hz there is hum and rumble, but no echo
+LEAD_HOPS = 8  # hops of negative lag that are searched, to tell when the far end comes late
+MEMORY_S = 2.0  # averaging; longer finds weaker echoes, but drift then smears the peak
+WHITENING_FLOOR = 0.1  # bins under this share of a frame's mean power are not raised: noise would fill them
+BACKGROUND_START = 0.3  # each bin's background starts at this share of the first frame, which may be speech
+BACKGROUND_FALL = 0.5  # the most that it falls per hop: quickly, to reach the floor in a pause
+BACKGROUND_RISE = 1.03  # the most that it rises per hop: 4 dB a second, slower than a syllable
+BACKGROUND_MARGIN = 100.0  # it lies far below the noise's mean; bins under this many times it count less
+SIGNIFICANT = 8.0  # standard deviations; unrelated voices stay below this over thousands of lags
+LEAST_CHANCE = 1.0  # variance that is always added, so that a few quiet bins prove nothing
+UNIQUE = 1.4  # the peak over any rival; tones and loops correlate at many lags and must not lock
+RIVAL_HOPS = 3  # rivals are further away than this; nearer peaks are reflections or other loudspeakers
+ONSET_SHARE = 0.4  # an earlier peak of this height relative to the highest is the direct sound
+EARLY_LAGS = 96  # a peak more than 12 ms earlier is more often the voice's pitch
+EARLY_SHARE = 0.7  # the height that such an early peak needs
+ONSET_LEAST = 6.0  # standard deviations; fewer lags are searched for it, so less is needed
+EAGER_S = 1.5  # after a fresh start every hop is scanned for this long, to lock early
+SCAN_HOPS = 4  # later, hops between scans
+RESTING_HOPS = 32  # while the filter cancels well the search rests for this many hops
+WAKING_HOPS = 6  # hops that it looks at between rests; the scan follows the last of them
+
+
+class DelaySearch(State):
+    hop: int  # samples
+    cursor: int  # the sample number up to which frames have been taken
+    hops: int  # frames since the last fresh start
+    taper: Vector
+    frames: Array3  # (loudspeakers + 1, 2, all bins) scratch
+    white: Array4  # (ring, loudspeakers + 1, 3, BINS + 1): whitened spectra and their power, the microphone last
+    taken: Indices  # per ring slot: the hop whose frames it holds
+    background: Matrix  # (loudspeakers + 1, BINS + 1)
+    cross: Array4  # (loudspeakers, lag hops, 2, BINS + 1)
+    chance: Matrix  # (loudspeakers, lag hops): variance of the correlation if the signals are unrelated
+    score: Vector  # per lag, in standard deviations; BINS lags per hop
+    lookback: int  # lags before the peak that may hold the onset
+    onset: float  # samples; the result of the last successful scan
+    frame_fft: Fft
+    lag_fft: Fft
+    eager_hops: int
+    keep: float
+
+    def __init__(self, loudspeakers: int, rate: int, longest: int, lookback: int) -> None:
+        hop = self.hop = fast_size(rate * HOP_S)
+        lag_hops, rows = LEAD_HOPS + math.ceil(longest / hop + 0.5), loudspeakers + 1
+        ring = max(lag_hops - LEAD_HOPS, LEAD_HOPS + 1)
+        self.taper = np.sin(np.pi * (np.arange(2 * hop) + 0.5) / (2 * hop)).astype(np.float32) ** 2
+        self.frames, self.white = zeros(rows, 2, hop + 1), zeros(ring, rows, 3, BINS + 1)
+        self.taken, self.background = np.zeros(ring, np.int64), zeros(rows, BINS + 1)
+        self.score = zeros(lag_hops * BINS)
+        self.cross, self.chance = zeros(loudspeakers, lag_hops, 2, BINS + 1), zeros(loudspeakers, lag_hops)
+        self.frame_fft, self.lag_fft = Fft(2 * hop, rows), Fft(2 * BINS, lag_hops)
+        self.lookback = lookback * BINS // hop
+        self.eager_hops, self.keep = round(EAGER_S / HOP_S), math.exp(-HOP_S / MEMORY_S)
+
+
+@kernel
+def start_over(search: DelaySearch) -> None:
+    """Drop the evidence so far, because the echo path has changed."""
+    clear(search.cross)
+    clear(search.chance)
+    search.hops = 0
+
+
+@kernel
+def _whiten(spectrum: Matrix, background: Vector, white: Matrix) -> None:
+    """Keep the phase of the bins that stand out of the background, and their power in the third row."""
+    re, im, quiet = spectrum[0, LOWEST_BIN:BINS], spectrum[1, LOWEST_BIN:BINS], background[LOWEST_BIN:BINS]
+    out_re, out_im, left = white[0, LOWEST_BIN:BINS], white[1, LOWEST_BIN:BINS], white[2, LOWEST_BIN:BINS]
+    floor = f32(WHITENING_FLOOR * (dot(re, re) + dot(im, im)) / len(re))
+    if floor > 0:
+        for k in range(len(re)):  # a running low quantile of each bin's power, found from above
+            power = re[k] * re[k] + im[k] * im[k] + floor
+            fallen = max(power, f32(BACKGROUND_FALL) * quiet[k])
+            quiet[k] = f32(BACKGROUND_START) * power if quiet[k] == 0 else min(fallen, f32(BACKGROUND_RISE) * quiet[k])
+    for k in range(len(re)):
+        power = re[k] * re[k] + im[k] * im[k]
+        gain = f32(1) / np.sqrt(power + floor + f32(BACKGROUND_MARGIN) * quiet[k] + f32(TINY))
+        out_re[k], out_im[k], left[k] = re[k] * gain, im[k] * gain, power * gain * gain
+
+
+@kernel
+def _take_frame(search: DelaySearch, far: History, mics: History, number: int) -> None:
+    """Whiten the frames that end at hop `number`, unless that is done."""
+    slot, time, taper = number % len(search.white), search.frame_fft.time, search.taper
+    if search.taken[slot] >= number:
+        return
+    search.taken[slot] = number
+    last, quarter = len(time) - 1, len(taper) // 4
+    for row in range(last):
+        copy(span(far, row, number * search.hop, len(taper)), time[row])
+    clear(time[last])
+    for channel in range(len(mics.samples)):
+        total, heard = time[last], span(mics, channel, number * search.hop, len(taper))
+        for i in range(len(taper)):
+            total[i] += heard[i]
+    for row in range(last + 1):
+        frame, offset = time[row], f32(mean(time[row]))
+        # A signal that switches on or off is one click to the whitening, and any two clicks correlate.
+        whole = f32(min(variance(frame[:quarter]), variance(frame[-quarter:])) > TINY)
+        for i in range(len(taper)):
+            frame[i] = whole * (frame[i] - offset) * taper[i]
+    forward(search.frame_fft, time, search.frames)
+    for row in range(last + 1):
+        _whiten(search.frames[row], search.background[row], search.white[slot, row])
+
+
+@kernel
+def _accumulate(search: DelaySearch, far: History, mics: History, number: int) -> None:
+    ring, mic = len(search.white), len(search.cross)
+    for age in range(ring - 1, -1, -1):
+        _take_frame(search, far, mics, number - age)
+    scale(search.cross, search.keep)
+    for lag_hop in range(search.cross.shape[1]):
+        lag = lag_hop - LEAD_HOPS
+        heard, played = (number + min(lag, 0)) % ring, (number - max(lag, 0)) % ring
+        for b in range(mic):
+            add_correlation(search.white[heard, mic], search.white[played, b], search.cross[b, lag_hop])
+            fresh = dot(search.white[heard, mic, 2], search.white[played, b, 2])
+            search.chance[b, lag_hop] = search.keep**2 * search.chance[b, lag_hop] + fresh
+            if search.chance[b, lag_hop] < TINY:  # long silence: stop the decay short of denormals
+                search.chance[b, lag_hop] = 0
+                clear(search.cross[b, lag_hop])
+
+
+@kernel
+def _largest(values: Vector) -> float:
+    """Of values that are not negative. Those sort as their bits do, and an integer maximum vectorises."""
+    bits, top = values.view(np.int32), np.int32(0)
+    for i in range(len(bits)):
+        top = max(top, bits[i])
+    return float(np.int32(top).view(np.float32))
+
+
+@kernel
+def _scan(search: DelaySearch) -> bool:
+    score, time, half = search.score, search.lag_fft.time, BINS // 2
+    clear(score)
+    for b in range(len(search.cross)):
+        inverse(search.lag_fft, search.cross[b], time)
+        for lag_hop in range(len(time)):
+            unit = f32(BINS / math.sqrt(search.chance[b, lag_hop] / 2 + LEAST_CHANCE))
+            for side in range(2):
+                source, best = time[lag_hop, 3 * half * (1 - side) :], score[lag_hop * BINS + side * half :]
+                for i in range(half):
+                    best[i] = max(best[i], abs(source[i]) * unit)
+    top = _largest(score)
+    if top < SIGNIFICANT:
+        return False
+    peak, near = 0, RIVAL_HOPS * BINS
+    while score[peak] < top:
+        peak += 1
+    if top < UNIQUE * max(_largest(score[: max(0, peak - near)]), _largest(score[peak + near :])):
+        return False
+    first = max(0, peak - search.lookback)
+    while score[first] < max(top * (ONSET_SHARE if peak - first < EARLY_LAGS else EARLY_SHARE), ONSET_LEAST):
+        first += 1
+    search.onset = ((first - half) / BINS - LEAD_HOPS) * search.hop
+    return True
+
+
+@kernel
+def search_delay(search: DelaySearch, far: History, mics: History, resting: bool) -> bool:
+    """Take in the new samples. True if `onset` holds a fresh, trustworthy result."""
+    found = False
+    while search.cursor + search.hop <= mics.now:
+        search.cursor += search.hop
+        search.hops += 1
+        number = search.cursor // search.hop
+        turn = number % (RESTING_HOPS + WAKING_HOPS)
+        if resting and turn >= WAKING_HOPS:
+            continue
+        _accumulate(search, far, mics, number)
+        eager = search.hops < search.eager_hops or number % SCAN_HOPS == 0
+        if turn == WAKING_HOPS - 1 if resting else eager:
+            found = _scan(search)
+    return found

@@ -1,0 +1,110 @@
+"""Clock drift: measure the echo estimate's timing error, and steer the far end's delay to null it."""
+
+import math
+
+import numpy as np
+
+from rtaec.dsp.align.delay_line import DelayLine, set_delay
+from rtaec.dsp.maths.vectors import TINY, mean
+from rtaec.jit.kernels import f32, kernel
+from rtaec.jit.state import Matrix, State, Vector
+
+LARGEST_DRIFT = 500e-6  # beyond the 300 ppm that is promised, so that the loop has room to settle
+LIKELY_DRIFT = 100e-6  # standard deviation of the drift before it is measured
+DRIFT_WANDER = 3e-6  # per square root of a second; lets the loop undo its early errors
+TIMING_WANDER_S = 4e-6  # per square root of a second: what the filter itself absorbs of a timing error
+TIMING_FLOOR_S = 2e-6  # no single block is trusted beyond this
+HIGHEST_HZ = 8000.0  # speech has too little above this
+SPAN_S = 0.032  # shorter blocks are pooled to this, because their errors are far from independent
+EVIDENCE_MEMORY_S = 1.5  # a drift keeps the timing error's sign for at least this long
+SIGNIFICANT = 3.0  # standard deviations of that mean error that start the correction
+REOPENED_DRIFT = 20e-6  # if the error turns significant again, the drift's standard deviation is raised to this
+LAG_S = 0.5  # the filter is about this far behind the echo when the correction starts
+LEAST_EVIDENCE_S = 0.2  # echo time that is needed before the correction can start
+
+
+class DriftLoop(State):
+    """A Kalman filter on (timing error, drift). It rests until drift shows: interpolation is not free."""
+
+    engaged: bool
+    slope: float  # this span's regression over all microphones: error x derivative of the echo
+    information: float  # and derivative x derivative, in 1 / samples^2
+    evidence: float
+    evidence_power: float
+    evidence_s: float
+    timing_variance: float  # samples^2
+    covariance: float
+    drift_variance: float
+    rate: int
+    block: int
+    turns: Matrix  # per bin: cos and sin of half its angular frequency, and (-1)^k
+    span: int  # samples
+
+    def __init__(self, rate: int, block: int) -> None:
+        self.rate, self.block, self.drift_variance = rate, block, LIKELY_DRIFT**2
+        half = np.linspace(0, np.pi / 2, block + 1)
+        self.turns = f32([np.cos(half), np.sin(half), (-1) ** np.arange(block + 1)])
+        self.span = block * max(1, round(SPAN_S * rate / block))
+
+
+@kernel
+def observe_timing(
+    loop: DriftLoop, mic: Vector, error: Vector, error_spectrum: Matrix, echo: Matrix, noise: Vector, misfit: Vector
+) -> None:
+    """Regress the error on the echo estimate's derivative, weighted by the Kalman filter's 1 / D."""
+    er, ei, yr, yi = error_spectrum[0], error_spectrum[1], echo[0], echo[1]
+    slope = information = f32(0)
+    # The frame's abrupt edges are no part of the derivative, and would drown it where the echo is weak.
+    offset = mean(mic) - mean(error)
+    first, last = f32(mic[0] - error[0] - offset), f32(mic[-1] - error[-1] - offset)
+    cos, sin, flip = loop.turns[0], loop.turns[1], loop.turns[2]
+    for k in range(min(len(er), int(HIGHEST_HZ * 2 * len(er) / loop.rate))):
+        edges, weight = last - first * flip[k], f32(1) / (misfit[k] + f32(2) * noise[k])
+        dr, di = cos[k] * edges - f32(2) * sin[k] * yi[k], sin[k] * (edges + f32(2) * yr[k])
+        slope -= weight * (er[k] * dr + ei[k] * di)
+        information += weight * (dr * dr + di * di)
+    loop.slope += slope
+    loop.information += information
+
+
+@kernel
+def _shows_drift(loop: DriftLoop) -> bool:
+    span_s = loop.span / loop.rate
+    keep = math.exp(-span_s / EVIDENCE_MEMORY_S)
+    surprise = loop.slope / math.sqrt(loop.information + TINY)
+    surprise /= math.sqrt(1 + surprise * surprise)  # one wild block must not decide
+    loop.evidence = keep * loop.evidence + surprise
+    loop.evidence_power = keep * keep * loop.evidence_power + surprise * surprise + TINY
+    loop.evidence_s += span_s
+    return loop.evidence_s > LEAST_EVIDENCE_S and loop.evidence**2 > SIGNIFICANT**2 * loop.evidence_power
+
+
+@kernel
+def _update(loop: DriftLoop, far: DelayLine) -> None:
+    span, span_s = loop.span, loop.span / loop.rate
+    loop.timing_variance += 2 * span * loop.covariance + span * span * loop.drift_variance
+    loop.timing_variance += (TIMING_WANDER_S * loop.rate) ** 2 * span_s
+    loop.covariance += span * loop.drift_variance
+    loop.drift_variance = min(LIKELY_DRIFT**2, loop.drift_variance + DRIFT_WANDER**2 * span_s)
+    total = loop.timing_variance + 1 / loop.information + (TIMING_FLOOR_S * loop.rate) ** 2
+    late = loop.slope / loop.information
+    timing_gain, drift_gain = loop.timing_variance / total, loop.covariance / total
+    drift = min(LARGEST_DRIFT, max(-LARGEST_DRIFT, far.drift + drift_gain * late))
+    set_delay(far, far.delay + timing_gain * late, drift)
+    loop.drift_variance = max(0.0, loop.drift_variance - drift_gain * loop.covariance)
+    loop.covariance *= 1 - timing_gain
+    loop.timing_variance *= 1 - timing_gain
+
+
+@kernel
+def steer(loop: DriftLoop, far: DelayLine, longest: float) -> None:
+    """Move the delay on by one block, and use up the observations once they fill a span."""
+    if far.history.now % loop.span == 0 and loop.information > 0:
+        if _shows_drift(loop):
+            if not loop.engaged:
+                loop.timing_variance = (LIKELY_DRIFT * LAG_S * loop.rate) ** 2
+            loop.engaged, loop.drift_variance = True, max(loop.drift_variance, REOPENED_DRIFT**2)
+        if loop.engaged:
+            _update(loop, far)
+        loop.slope = loop.information = 0.0
+    set_delay(far, min(longest, max(0.0, far.delay + far.drift * loop.block)), far.drift)

@@ -1,0 +1,243 @@
+"""The multi-loudspeaker DFT-domain Kalman filter of the paper, in one or more partitions.
+
+Symbols are the paper's: w the filter, P its uncertainty, X the far end, e the prior error, D the
+innovation power, A the transition factor. Here M = 2 R. docs/algorithm.md has the equations.
+"""
+
+import numpy as np
+
+from rtaec.dsp.align.delay_line import DelayLine, partition
+from rtaec.dsp.kalman.closed_forms import aim_one, aim_two, correct_one, correct_two
+from rtaec.dsp.maths.fft import Fft, forward, inverse
+from rtaec.dsp.maths.vectors import TINY, clear, copy, scale
+from rtaec.jit.kernels import f32, kernel
+from rtaec.jit.state import Array3, Array4, Matrix, State, Vector, zeros
+
+FRAME_RATIO = 2.0  # M / R
+LARGEST_OPENING = 0.5  # share of its precision that a bin can lose at once; at 1, P would be infinite
+CONVERGENCE_HZ = 4000  # convergence is judged below this, where speech excites the filter
+
+
+class Kalman(State):
+    weights: Array4  # w: (partitions, loudspeakers, 2, bins)
+    # P: (partitions, loudspeakers, loudspeakers, bins). It is Hermitian, so for i < j
+    # [i, j] holds the real part of P_ij and [j, i] its imaginary part.
+    uncertainty: Array4
+    weight_power: Array3  # Psi_W: (partitions, loudspeakers, bins)
+    least_power: Vector  # per partition, added to |w|^2 so that an empty bin can still learn
+    noise: Vector  # Psi_N
+    misfit: Vector  # X P X^H: the echo that the filter expects to miss
+    direction: Array4  # P X^H
+    step: Matrix  # rows: e / D (real, imaginary), and R / M / D
+    forgetting: float  # 1 - A^2
+    weight_smoothing: float  # lambda_W
+    noise_smoothing: float  # lambda_N
+    pooling: float  # share of Psi_N that comes from the four neighbouring bins; 0 in the paper
+    confidence: float  # scales the fall of P; 1 in the paper
+    constrained: int  # partitions that get the gradient constraint at once
+    rest: int  # blocks without it in between
+    turn: int  # blocks so far
+    fft: Fft
+
+    def __init__(self, loudspeakers: int, block: int, partitions: int, constrained: int, rest: int) -> None:
+        bins = block + 1
+        self.weights = zeros(partitions, loudspeakers, 2, bins)
+        self.direction = zeros(partitions, loudspeakers, 2, bins)
+        self.uncertainty = zeros(partitions, loudspeakers, loudspeakers, bins)
+        self.weight_power = zeros(partitions, loudspeakers, bins)
+        self.least_power = zeros(partitions)
+        self.noise, self.misfit, self.step = zeros(bins), zeros(bins), zeros(3, bins)
+        self.confidence, self.constrained, self.rest = 1.0, constrained, rest
+        self.fft = Fft(2 * block, partitions * loudspeakers)
+
+    def convergence(self, rate: int) -> float:
+        """The share of the echo path's expected energy that the filter has found."""
+        bins = round(self.weights.shape[3] * min(1, 2 * CONVERGENCE_HZ / rate))
+        found = float(np.square(self.weights[..., :bins]).sum())
+        return found / (found + float(np.einsum("pbbk->", self.uncertainty[..., :bins])) + TINY)
+
+
+@kernel
+def reset(kalman: Kalman, profile: Vector, level: float) -> None:
+    """Forget everything, and start P at `level` times `profile` (partitions,)."""
+    clear(kalman.weights)
+    clear(kalman.weight_power)
+    clear(kalman.uncertainty)
+    clear(kalman.noise)
+    for p in range(len(profile)):
+        for b in range(kalman.weights.shape[1]):
+            diagonal = kalman.uncertainty[p, b, b]
+            for k in range(len(diagonal)):
+                diagonal[k] = level * profile[p]
+
+
+@kernel
+def load(kalman: Kalman, weights: Array4, uncertainty: Array4, gain: float) -> None:
+    copy(weights, kalman.weights)
+    scale(kalman.weights, gain)
+    copy(uncertainty, kalman.uncertainty)
+    scale(kalman.uncertainty, gain**2)
+
+
+@kernel
+def predict(weights: Array4, far: DelayLine, echo: Matrix) -> None:
+    """echo (2, bins) = sum of X w over partitions and loudspeakers."""
+    clear(echo)
+    re, im = echo[0], echo[1]
+    for p in range(len(weights)):
+        spectra = partition(far, p)
+        for b in range(len(spectra)):
+            xr, xi, wr, wi = spectra[b, 0], spectra[b, 1], weights[p, b, 0], weights[p, b, 1]
+            for k in range(len(re)):
+                re[k] += xr[k] * wr[k] - xi[k] * wi[k]
+                im[k] += xr[k] * wi[k] + xi[k] * wr[k]
+
+
+@kernel
+def _propagate(kalman: Kalman, p: int, forgetting: float) -> None:
+    """P+ = A^2 P + (1 - A^2) Psi_W, after the update of Psi_W."""
+    keep, fresh, lost = f32(kalman.weight_smoothing), f32(1 - kalman.weight_smoothing), f32(forgetting)
+    uncertainty, least = kalman.uncertainty[p], kalman.least_power[p] + f32(TINY)
+    for i in range(len(uncertainty)):
+        wr, wi, power = kalman.weights[p, i, 0], kalman.weights[p, i, 1], kalman.weight_power[p, i]
+        for j in range(len(uncertainty)):
+            entry = uncertainty[i, j]
+            if i == j:
+                for k in range(len(entry)):
+                    power[k] = keep * power[k] + fresh * (wr[k] * wr[k] + wi[k] * wi[k] + least)
+                    entry[k] += lost * (power[k] - entry[k])
+            else:
+                for k in range(len(entry)):
+                    entry[k] += lost * (f32(TINY) - entry[k])
+
+
+@kernel
+def _aim(kalman: Kalman, p: int, spectra: Array3) -> None:
+    """direction = P+ X^H, and misfit += X P+ X^H."""
+    uncertainty, misfit = kalman.uncertainty[p], kalman.misfit
+    for i in range(len(spectra)):
+        ur, ui = kalman.direction[p, i, 0], kalman.direction[p, i, 1]
+        own_r, own_i, diagonal = spectra[i, 0], spectra[i, 1], uncertainty[i, i]
+        for k in range(len(ur)):
+            ur[k], ui[k] = diagonal[k] * own_r[k], -diagonal[k] * own_i[k]
+        for j in range(len(spectra)):
+            if j != i:
+                pr, pi = uncertainty[min(i, j), max(i, j)], uncertainty[max(i, j), min(i, j)]
+                xr, xi, sign = spectra[j, 0], spectra[j, 1], f32(1 if i < j else -1)
+                for k in range(len(ur)):
+                    ur[k] += pr[k] * xr[k] + sign * pi[k] * xi[k]
+                    ui[k] += sign * pi[k] * xr[k] - pr[k] * xi[k]
+        for k in range(len(ur)):
+            misfit[k] += own_r[k] * ur[k] - own_i[k] * ui[k]
+
+
+@kernel
+def _weigh(kalman: Kalman, error: Matrix) -> None:
+    """Update Psi_N, and divide by D = X P+ X^H + M / R Psi_N."""
+    keep, fresh = f32(kalman.noise_smoothing), f32(1 - kalman.noise_smoothing)
+    er, ei, noise, misfit = error[0], error[1], kalman.noise, kalman.misfit
+    power, pooled = kalman.step[0], kalman.step[1]
+    for k in range(len(noise)):
+        power[k] = pooled[k] = er[k] * er[k] + ei[k] * ei[k]
+    if kalman.pooling > 0:
+        inner, share = pooled[2:-2], f32(kalman.pooling)
+        lowest, lower, upper, highest = power[:-4], power[1:-3], power[3:-1], power[4:]
+        for k in range(len(inner)):
+            inner[k] += share * (f32(0.25) * (lowest[k] + lower[k] + upper[k] + highest[k]) - inner[k])
+    for k in range(len(noise)):
+        noise[k] = keep * noise[k] + fresh * pooled[k] + f32(TINY)
+        misfit[k] = abs(misfit[k])  # rounding can take it below zero when loudspeakers play the same
+    gr, gi, shrink, share = (
+        kalman.step[0],
+        kalman.step[1],
+        kalman.step[2],
+        f32(kalman.confidence / FRAME_RATIO),
+    )
+    for k in range(len(noise)):
+        per_power = f32(1) / (misfit[k] + f32(FRAME_RATIO) * noise[k])
+        gr[k], gi[k], shrink[k] = er[k] * per_power, ei[k] * per_power, share * per_power
+
+
+@kernel
+def _correct(weights: Array3, uncertainty: Array3, direction: Array3, step: Matrix) -> None:
+    """For one partition: w += Lambda e and P = P+ - R / M Lambda X P+, where Lambda = direction / D."""
+    gr, gi, shrink = step[0], step[1], step[2]
+    for i in range(len(direction)):
+        ur, ui, diagonal = direction[i, 0], direction[i, 1], uncertainty[i, i]
+        wr, wi = weights[i, 0], weights[i, 1]
+        for k in range(len(ur)):
+            re, im = ur[k], ui[k]
+            wr[k] += re * gr[k] - im * gi[k]
+            wi[k] += re * gi[k] + im * gr[k]
+            diagonal[k] = abs(diagonal[k] - shrink[k] * re * re - shrink[k] * im * im)
+        for j in range(i + 1, len(direction)):
+            vr, vi, pr, pi = direction[j, 0], direction[j, 1], uncertainty[i, j], uncertainty[j, i]
+            for k in range(len(ur)):
+                re, im = shrink[k] * ur[k], shrink[k] * ui[k]
+                pr[k] -= re * vr[k] + im * vi[k]
+                pi[k] -= im * vr[k] - re * vi[k]
+
+
+@kernel
+def observe_zero(weights: Array3, uncertainty: Array3, precision: Vector, direction: Array3, step: Matrix) -> None:
+    """Add `precision` per bin to the inverse of one partition's P. `direction` and `step` are scratch."""
+    for j in range(len(uncertainty)):
+        for i in range(len(uncertainty)):  # the direction is column j of P
+            copy(uncertainty[min(i, j), max(i, j)], direction[i, 0])
+            copy(uncertainty[max(i, j), min(i, j)], direction[i, 1])
+            scale(direction[i, 1], (j > i) - (j < i))
+        wr, wi, diagonal = weights[j, 0], weights[j, 1], uncertainty[j, j]
+        gr, gi, shrink = step[0], step[1], step[2]
+        for k in range(len(precision)):
+            added = max(precision[k], f32(-LARGEST_OPENING) / (diagonal[k] + f32(TINY)))
+            shrink[k] = added / (f32(1) + added * diagonal[k])
+        for k in range(len(precision)):
+            pull = -max(shrink[k], f32(0))  # a wider prior raises P alone: growing w could run away
+            gr[k], gi[k] = pull * wr[k], pull * wi[k]
+        _correct(weights, uncertainty, direction, step)
+
+
+@kernel
+def add_precision(kalman: Kalman, p: int, precision: Vector) -> None:
+    observe_zero(kalman.weights[p], kalman.uncertainty[p], precision, kalman.direction[p], kalman.step)
+
+
+@kernel
+def constrain(fft: Fft, weights: Array4) -> None:
+    """The gradient constraint G: zero the second half of each partition's impulse response."""
+    spectra = weights.reshape((weights.shape[0] * weights.shape[1], 2, weights.shape[3]))
+    time = fft.time[: len(spectra)]
+    inverse(fft, spectra, time)
+    for row in range(len(time)):
+        clear(time[row, time.shape[1] // 2 :])
+    forward(fft, time, spectra)
+
+
+@kernel
+def adapt(kalman: Kalman, far: DelayLine, error: Matrix, pace: float) -> None:
+    """One Kalman update from the prior error's spectrum (2, bins). `pace` scales the process noise."""
+    weights, uncertainty, forgetting = kalman.weights, kalman.uncertainty, kalman.forgetting * pace
+    partitions, closed_form = len(weights), weights.shape[1] if kalman.weight_smoothing == 0 else 0
+    clear(kalman.misfit)
+    for p in range(partitions):
+        spectra, least = partition(far, p), kalman.least_power[p] + TINY
+        if closed_form == 1:
+            aim_one(weights[p], uncertainty[p], spectra, forgetting, least, kalman.misfit)
+        elif closed_form == 2:
+            aim_two(weights[p], uncertainty[p], spectra, forgetting, least, kalman.misfit)
+        else:
+            _propagate(kalman, p, forgetting)
+            _aim(kalman, p, spectra)
+    _weigh(kalman, error)
+    for p in range(partitions - 1, -1, -1):  # backwards, since the last partitions are still in the cache
+        if closed_form == 1:
+            correct_one(weights[p], uncertainty[p], partition(far, p), kalman.step)
+        elif closed_form == 2:
+            correct_two(weights[p], uncertainty[p], partition(far, p), kalman.step)
+        else:
+            _correct(weights[p], uncertainty[p], kalman.direction[p], kalman.step)
+    turn, pause = divmod(kalman.turn, kalman.rest + 1)
+    if pause == 0:
+        first = turn % -(-partitions // kalman.constrained) * kalman.constrained
+        constrain(kalman.fft, kalman.weights[first : first + kalman.constrained])
+    kalman.turn += 1

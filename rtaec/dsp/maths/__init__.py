@@ -1,0 +1,1 @@
+"""Vectors, small solves, FFTs, bands and signal history: what the stages are built from."""

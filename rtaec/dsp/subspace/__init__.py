@@ -1,0 +1,1 @@
+"""Help from a bank of the room's impulse responses."""

@@ -1,0 +1,103 @@
+"""Whether a microphone's filter has hold of an echo. Only the events in this file change that.
+
+SEARCHING, LOST  --find-->     SETTLING
+SETTLING         --prove-->    FOLLOWING
+FOLLOWING        --restart-->  SETTLING
+any              --recall-->   FOLLOWING    the backup filter fits
+any              --lose-->     LOST         the echo has left the filter
+any              --let_go-->   SEARCHING    the delay has moved, or the finding was chance
+LOST             --tick-->     SEARCHING    after LOST_S
+"""
+
+from rtaec.jit.kernels import kernel
+from rtaec.jit.state import State
+
+SEARCHING = 0  # no echo is known
+SETTLING = 1  # one has been found, and the filter is learning it
+FOLLOWING = 2  # the filter has cancelled it well, so a bad fit now means that the path has changed
+LOST = 3  # it has just gone, and has probably only moved
+
+SETTLE_S = 0.5  # an echo is often found before its reverberation has built up, so a start may be repeated this long
+LOST_S = 1.5  # a lost echo is still suppressed, and the backup filter still tried, for this long
+
+
+class Lock(State):
+    state: int
+    fell: bool  # it has left FOLLOWING in this block
+    now: int  # sample numbers
+    fresh_until: int
+    shaken_until: int
+    rate: int
+
+    def __init__(self, rate: int) -> None:
+        self.rate = rate
+
+    @property
+    def held(self) -> bool:
+        return self.state in (SETTLING, FOLLOWING)
+
+
+@kernel
+def is_held(lock: Lock) -> bool:
+    return lock.state == SETTLING or lock.state == FOLLOWING
+
+
+@kernel
+def is_fresh(lock: Lock) -> bool:
+    """The echo was found within SETTLE_S."""
+    return lock.now < lock.fresh_until
+
+
+@kernel
+def is_shaken(lock: Lock) -> bool:
+    """The echo was lost within LOST_S, whether or not one has been found since."""
+    return lock.now < lock.shaken_until
+
+
+@kernel
+def _enter(lock: Lock, state: int) -> None:
+    lock.fell = state != FOLLOWING and (lock.fell or lock.state == FOLLOWING)
+    lock.state = state
+
+
+@kernel
+def tick(lock: Lock, now: int) -> None:
+    """Call first in each block."""
+    lock.now, lock.fell = now, False
+    if lock.state == LOST and not is_shaken(lock):
+        _enter(lock, SEARCHING)
+
+
+@kernel
+def find(lock: Lock) -> None:
+    lock.fresh_until = lock.now + int(SETTLE_S * lock.rate)
+    _enter(lock, SETTLING)
+
+
+@kernel
+def prove(lock: Lock) -> None:
+    if lock.state == SETTLING:
+        _enter(lock, FOLLOWING)
+
+
+@kernel
+def restart(lock: Lock) -> None:
+    if lock.state == FOLLOWING:
+        _enter(lock, SETTLING)
+
+
+@kernel
+def recall(lock: Lock) -> None:
+    lock.fresh_until = lock.shaken_until = lock.now
+    _enter(lock, FOLLOWING)
+
+
+@kernel
+def lose(lock: Lock) -> None:
+    lock.shaken_until = lock.now + int(LOST_S * lock.rate)
+    _enter(lock, LOST)
+
+
+@kernel
+def let_go(lock: Lock) -> None:
+    _enter(lock, LOST if is_shaken(lock) else SEARCHING)

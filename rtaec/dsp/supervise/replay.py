@@ -1,0 +1,68 @@
+"""Running restarted filters over the recent past, and the power ratio that their P starts from."""
+
+from rtaec.dsp.align.delay_line import DelayLine, advance, rewind
+from rtaec.dsp.maths.history import History, span, total_power
+from rtaec.dsp.maths.vectors import TINY, variance
+from rtaec.dsp.supervise.channel import Channel, filter_block
+from rtaec.jit.kernels import kernel
+from rtaec.jit.state import State
+
+REPLAY_S = 1.0  # past that a restarted filter learns from at once
+REPLAY_WORK = 3e7  # filter taps times blocks that may be replayed, per second of block: a tenth of its time
+HOLD_S = 0.1  # the far end's power is held this long to meet its delayed echo
+LARGEST_RATIO = 1e8  # 80 dB: beyond that the far end is silent, and P would leave float32's range
+
+
+class Replay(State):
+    block: int
+    most_blocks: int
+    changed_at: int  # the sample number before which the past belongs to another echo path
+    far_power: float
+    ratio: float  # microphone over far-end power, as seen in the far end's loudest blocks
+    ratio_sum: float  # that regression's numerator and denominator
+    ratio_weight: float
+    keep: float
+
+    def __init__(self, loudspeakers: int, block: int, tail: int, rate: int) -> None:
+        affordable = int(REPLAY_WORK * block / rate / tail / loudspeakers)
+        self.block, self.most_blocks = block, max(1, min(round(REPLAY_S * rate / block), affordable))
+        self.keep = 1 - min(1.0, block / rate / HOLD_S)
+
+
+@kernel
+def track_ratio(replay: Replay, played: float, mics: History) -> None:
+    """Call once per block."""
+    replay.far_power = max(played, replay.keep * replay.far_power) + TINY
+    replay.ratio_sum += total_power(mics, mics.now, replay.block) / len(mics.samples) * replay.far_power
+    replay.ratio_weight += replay.far_power**2
+    replay.ratio = min(LARGEST_RATIO, (replay.ratio_sum + TINY**2) / replay.ratio_weight)
+
+
+@kernel
+def mark_change(replay: Replay, at: int) -> None:
+    replay.changed_at = at
+
+
+@kernel
+def _replayable(replay: Replay, now: int) -> int:
+    """Blocks before the newest that belong to the present echo path."""
+    return max(0, min(replay.most_blocks, (now - replay.changed_at) // replay.block - 1))
+
+
+@kernel
+def aligned_ratio(replay: Replay, far: DelayLine, mics: History, m: int) -> float:
+    """The power ratio for one microphone over the past that is replayed, once the delay is known."""
+    count = (_replayable(replay, mics.now) + 1) * replay.block
+    played = total_power(far.history, mics.now - int(far.delay), count) + TINY
+    return min(LARGEST_RATIO, variance(span(mics, m, mics.now, count)) / played)
+
+
+@kernel
+def relearn(replay: Replay, far: DelayLine, mics: History, channel: Channel, m: int) -> None:
+    """Leaves the filters and the far end's spectra at the block before the newest."""
+    blocks = _replayable(replay, mics.now)
+    rewind(far, mics.now - (blocks + 1) * replay.block)
+    for age in range(blocks, 0, -1):
+        stop = mics.now - age * replay.block
+        advance(far, stop)
+        filter_block(channel, far, span(mics, m, stop, replay.block), stop, False)

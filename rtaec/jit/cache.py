@@ -1,0 +1,103 @@
+"""Compiled kernels on disk: one folder for each kind of processor, one file for each kernel.
+
+Numba's own cache cannot serve: it watches only a function's own file, knows only the very processor that
+it was made on, and ignores a folder that it cannot write.
+"""
+
+import contextlib
+import functools
+import hashlib
+import os
+import pickle
+import platform
+from pathlib import Path
+from typing import Any
+
+from llvmlite import binding
+from numba.core import serialize
+from numba.core.compiler import CompileResult
+from numba.core.registry import cpu_target
+
+from rtaec.resources import cache_folder
+
+# Per architecture: LLVM's name for the portable processor, and what a host needs to run its code.
+_X86 = "x86-64-v3", ("avx2", "fma", "bmi", "bmi2", "f16c", "lzcnt", "movbe")
+_ARM = "generic", ()  # every 64-bit ARM has NEON
+_PORTABLE = {"x86_64": _X86, "amd64": _X86, "aarch64": _ARM, "arm64": _ARM}
+_DIGEST_BYTES = hashlib.sha256().digest_size
+
+
+def portable_processor() -> str | None:
+    """None if this host could not run portable code."""
+    name, needed = _PORTABLE.get(platform.machine().lower(), (None, ()))
+    return name if all(binding.get_host_cpu_features().get(feature) for feature in needed) else None
+
+
+def _target_name(processor: str, features: str) -> str:
+    suffix = f"-{hashlib.sha256(features.encode()).hexdigest()[:8]}" if features else ""
+    return f"{platform.system()}-{platform.machine()}-{processor}{suffix}".lower()
+
+
+@functools.cache
+def _targets() -> tuple[str, ...]:
+    """What Numba compiles for, and then what else may be loaded."""
+    _, processor, features = cpu_target.target_context.codegen().magic_tuple()
+    portable = portable_processor()
+    return _target_name(processor, features), *([_target_name(portable, "")] if portable else [])
+
+
+def _roots() -> list[Path]:
+    if chosen := os.environ.get("NUMBA_CACHE_DIR"):
+        return [Path(chosen, "rtaec")]
+    return [Path(__file__).resolve().parent / "__pycache__", cache_folder() / "kernels"]
+
+
+def writable_folder() -> Path | None:
+    for root in _roots():
+        with contextlib.suppress(OSError):
+            (folder := root / _targets()[0]).mkdir(parents=True, exist_ok=True)
+            if os.access(folder, os.W_OK):
+                return folder
+    return None
+
+
+def _seal(stamp: str, payload: bytes) -> bytes:
+    """Differs for a file that is out of date, and for one that is damaged."""
+    return hashlib.sha256(stamp.encode() + payload).digest()
+
+
+def _find(name: str, stamp: str, targets: tuple[str, ...]) -> bytes | None:
+    for path in (root / target / name for target in targets for root in _roots()):
+        with contextlib.suppress(OSError):
+            stored = path.read_bytes()
+            if stored[:_DIGEST_BYTES] == _seal(stamp, stored[_DIGEST_BYTES:]):
+                return stored[_DIGEST_BYTES:]
+    return None
+
+
+def holds(name: str, stamp: str) -> bool:
+    return _find(name, stamp, _targets()[:1]) is not None
+
+
+@functools.cache
+def _context() -> Any:
+    cpu_target.target_context.refresh()  # links the helpers that compiled code calls
+    return cpu_target.target_context
+
+
+def read(name: str, stamp: str) -> Any:
+    payload = _find(name, stamp, _targets())
+    return None if payload is None else CompileResult._rebuild(_context(), *pickle.loads(payload))
+
+
+def write(name: str, stamp: str, compiled: Any) -> None:
+    """If no folder takes it, the kernel is compiled again at the next start."""
+    if (folder := writable_folder()) is None:
+        return
+    payload, partial = serialize.dumps(compiled._reduce()), folder / f"{name}.{os.getpid()}.partial"
+    try:
+        partial.write_bytes(_seal(stamp, payload) + payload)
+        partial.replace(folder / name)
+    except OSError:
+        with contextlib.suppress(OSError):
+            partial.unlink()

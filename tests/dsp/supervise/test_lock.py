@@ -1,0 +1,27 @@
+from hypothesis import given
+from hypothesis import strategies as st
+
+from rtaec.dsp.supervise import lock
+from rtaec.dsp.supervise.lock import FOLLOWING, LOST, SEARCHING, SETTLING, Lock
+
+RATE = 1000
+
+
+def test_the_way_from_searching_to_following_and_back():
+    state, states = Lock(RATE), []
+    for event in (lock.prove, lock.find, lock.prove, lock.restart, lock.prove, lock.lose, lock.recall, lock.let_go):
+        event(state)
+        states.append(state.state)
+    assert states == [SEARCHING, SETTLING, FOLLOWING, SETTLING, FOLLOWING, LOST, FOLLOWING, SEARCHING]
+
+
+@given(st.lists(st.sampled_from([lock.find, lock.prove, lock.restart, lock.recall, lock.lose, lock.let_go])))
+def test_no_events_leave_it_lost_for_good(events):
+    state = Lock(RATE)
+    for now, event in enumerate(events):
+        lock.tick(state, now)
+        before = state.state
+        event(state)
+        assert state.fell == (before == FOLLOWING != state.state)
+    lock.tick(state, len(events) + round(lock.LOST_S * RATE))
+    assert state.state != LOST and not (lock.is_shaken(state) or lock.is_fresh(state))

@@ -1,0 +1,1 @@
+"""Speed, and what a bank is worth."""

@@ -1,0 +1,1 @@
+"""Simulated sound devices, and a long live run."""
