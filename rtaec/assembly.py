@@ -14,14 +14,19 @@ from rtaec.dsp.default import DefaultCanceller
 from rtaec.dsp.kalman.filter import Kalman
 from rtaec.dsp.kalman.pair import FilterPair
 from rtaec.dsp.maths.history import History
+from rtaec.dsp.mic_delay import MicDelay
 from rtaec.dsp.paper import PaperCanceller
 from rtaec.dsp.step import Engine
 from rtaec.dsp.subspace.bank_prior import BankPrior
 from rtaec.dsp.subspace.neighbours import NeighbourSearch
 from rtaec.dsp.subspace.projection import EAGER_ROWS, Projection
 from rtaec.dsp.supervise.channel import Channel
+from rtaec.dsp.suppress.far_frames import FarFrames
+from rtaec.dsp.suppress.framing import choose_hop
+from rtaec.dsp.suppress.network import Weights
 from rtaec.dsp.suppress.suppressor import Suppressor
 from rtaec.errors import InputError
+from rtaec.model import shipped_weights
 
 MAX_STATE_BYTES = 2**31  # eight microphones and eight loudspeakers at 48 kHz with a 1 s tail fit
 FLOATS_PER_TAP = 40  # of all the filters' state and scratch, per loudspeaker
@@ -30,9 +35,11 @@ PAST_S = 1.5  # kept beyond the largest delay, for the replay and the remembered
 DRIFT_ROOM_S = 0.25  # a fixed delay may drift by this much
 
 
-def _default(
-    config: Config, rate: int, loudspeakers: int, microphones: int, bank: Bank | None, learning: bool
-) -> DefaultCanceller:
+def assemble_default(
+    config: Config, rate: int, loudspeakers: int, microphones: int, bank: Bank | None,
+    *, learning: bool, weights: Weights | None,
+) -> DefaultCanceller:  # fmt: skip
+    """Without `weights` it has no suppressors, and only serves to train them."""
     block, partitions = block_frames(config, rate), partition_count(config, rate)
     # Delays are stated between the signals as given, so the microphone's own delay adds to them.
     own = config.mic_delay_ms
@@ -52,9 +59,14 @@ def _default(
                 BankPrior(filters, bank.spectra, bank.links, usual_onset(bank), rate, config.search == "exhaustive")
             )
         channels.append(Channel(filters, priors, learning, block, rate))
-    suppressors = [Suppressor(block, rate, config.suppression, active=not config.linear) for _ in channels]
+    frames = FarFrames(loudspeakers, block, choose_hop(block, rate, not config.linear), rate, longest, control.tail)
+    settings = config.suppression, config.denoise_db * (not config.linear), not config.linear
+    suppressors = [Suppressor(frames, block, rate, weights, *settings) for _ in channels if weights]
+    mic_delay = MicDelay(microphones, block, rate, round(own * rate / 1000), 0 if config.linear else frames.framing.hop)
     drift = [DriftLoop(rate, block)] if config.correct_drift else []
-    return DefaultCanceller(far, History(microphones, longest + past, block), control, drift, channels, suppressors)
+    return DefaultCanceller(
+        far, History(microphones, longest + past, block), mic_delay, control, drift, channels, frames, suppressors
+    )
 
 
 def _paper(config: Config, rate: int, loudspeakers: int, microphones: int, bank: Bank | None) -> PaperCanceller:
@@ -77,7 +89,8 @@ def _paper(config: Config, rate: int, loudspeakers: int, microphones: int, bank:
             search = NeighbourSearch(matrix, bank.links, config.neighbours, EAGER_ROWS, config.search == "exhaustive")
             scale = config.prior_scale if config.projection == "soft" else 0.0
             projections.append(Projection(kalman, search, responses, config.distance == "kalman", scale))
-    return PaperCanceller(far, filters, projections, rate)
+    mic_delay = MicDelay(microphones, block, rate, round(config.mic_delay_ms * rate / 1000), 0)
+    return PaperCanceller(far, filters, projections, mic_delay, rate)
 
 
 def check_stream(config: Config, rate: int, loudspeakers: int, microphones: int) -> None:
@@ -114,7 +127,8 @@ def assemble(
     canceller = (
         _paper(config, rate, loudspeakers, microphones, bank)
         if config.method == "published"
-        else _default(config, rate, loudspeakers, microphones, bank, learning)
+        else assemble_default(
+            config, rate, loudspeakers, microphones, bank, learning=learning, weights=shipped_weights()
+        )
     )
-    mic_delay = round(config.mic_delay_ms * rate / 1000)
-    return Engine(canceller, microphones, loudspeakers, block_frames(config, rate), rate, mic_delay)
+    return Engine(canceller, microphones, loudspeakers, block_frames(config, rate), rate)

@@ -1,5 +1,7 @@
 """The public canceller: checks and conversions around the compiled stream."""
 
+import contextlib
+import numbers
 import os
 import time
 from typing import Any, Self
@@ -8,8 +10,9 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from rtaec.config import Config, ConfigLike
-from rtaec.core import Core
+from rtaec.core import Aligner, Core
 from rtaec.errors import InputError
+from rtaec.far_queue import RATE_RANGE_HZ
 from rtaec.samples import channel_count, fit_frames, from_frames, to_frames
 from rtaec.stats import Stats
 
@@ -62,14 +65,32 @@ class EchoCanceller:
         """The frames between the far end and the first tap of `impulse_response`."""
         return self._core.response_delay
 
-    def process(self, mic: ArrayLike, far_end: ArrayLike) -> NDArray[Any]:
-        """Clean the next frames. The result has the shape and type of `mic`, and is `latency` frames late."""
-        began = time.perf_counter()
+    def queue_far_end(self, audio: ArrayLike, sample_rate: int | None = None) -> None:
+        """Hand over what is about to be played, from any thread. Mono audio is taken to play on every loudspeaker."""
+        rate, given = self.sample_rate if sample_rate is None else sample_rate, np.asarray(audio)
+        low, high = RATE_RANGE_HZ
+        if not isinstance(rate, numbers.Real) or not low <= float(rate) <= high or rate % 1:
+            raise InputError(f"sample_rate must be a whole number from {low} to {high}, not {rate!r:.40}")
+        if self.config.method == "published":
+            raise InputError("the paper preset cannot find when queued audio sounds; use the default preset")
+        if given.ndim == 1:
+            given = np.repeat(given[:, None], self._core.loudspeakers, 1)
+        if len(frames := to_frames(given, self._core.loudspeakers, "audio")):
+            self._core.queue.put(frames, int(rate))
+
+    def clear_far_end(self) -> None:
+        """Playback was cut: drop what is still queued. From any thread."""
+        self._core.queue.clear()
+
+    def process(self, mic: ArrayLike, far_end: ArrayLike | None = None) -> NDArray[Any]:
+        """Clean the next frames. The result has the shape and type of `mic`, and is `latency` frames late.
+
+        Without `far_end`, it comes from what `queue_far_end` has been given.
+        """
+        began, core = time.perf_counter(), self._core
         given = np.asarray(mic)
-        heard, played = (
-            to_frames(given, self._core.microphones, "mic"),
-            to_frames(far_end, self._core.loudspeakers, "far_end"),
-        )
+        heard = to_frames(given, core.microphones, "mic")
+        played = core.take_queued(len(heard)) if far_end is None else to_frames(far_end, core.loudspeakers, "far_end")
         if len(heard) != len(played):
             raise InputError(
                 f"mic has {len(heard)} frames but far_end has {len(played)}; pass zeros while nothing plays"
@@ -110,8 +131,10 @@ def cancel_echo(
     learn: str | os.PathLike[str] | None = None,
 ) -> NDArray[Any]:
     """Clean a whole recording. The result has the shape and type of `mic`, and is aligned with it."""
-    heard, played = np.asarray(mic), np.asarray(far_end)
-    loudspeakers = channel_count(played)
-    with EchoCanceller(sample_rate, loudspeakers, channel_count(heard), bank, config, learn=learn) as canceller:
-        fitted = fit_frames(to_frames(played, loudspeakers, "far_end"), len(np.atleast_1d(heard)))
-        return np.concatenate([canceller.process(heard, fitted), canceller.flush()])[canceller.latency :]
+    given, played = np.asarray(mic), np.asarray(far_end)
+    core = Core(sample_rate, channel_count(played), channel_count(given), bank, config, learn)
+    with contextlib.closing(core):
+        heard, aligned = to_frames(given, core.microphones, "mic"), Aligner(core)
+        fitted = fit_frames(to_frames(played, core.loudspeakers, "far_end"), len(heard))
+        clean = aligned(np.concatenate([core.process(heard, fitted), core.flush()]))
+    return from_frames(fit_frames(clean, len(heard)), given.dtype).reshape(given.shape)

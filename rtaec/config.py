@@ -19,6 +19,7 @@ PRESETS = ("default", "low-latency", "paper")
 BLOCK_MULTIPLE = 16  # samples; the kernels work in bands of this many bins
 RATE_RANGE_HZ = (8000, 192_000)
 LATE_MARGIN_MS = 20  # advised on top of a late far end's lag, so that the filter starts before the echo
+MAX_MIC_DELAY_MS, MAX_DELAY_MS = 2000, 10000
 MAX_CHANNELS = 8  # loudspeakers, and microphones
 
 
@@ -34,13 +35,14 @@ class Config:
     block: int | None = _within(512, 32, 4096)
     block_ms: float = _within(10.0, 4, 80)
     tail_ms: float | None = _within(256.0, 8, 2000)
-    mic_delay_ms: float = _within(0.0, 0, 2000)
+    mic_delay_ms: float = _within(0.0, 0, MAX_MIC_DELAY_MS)
     search: Literal["shortlist", "exhaustive"] = "shortlist"
 
     linear: bool = False
     suppression: float = _within(1.0, 0, 4)
+    denoise_db: float = _within(0.0, 0, 40)
     delay_ms: float | None = _within(None, -30000, 30000)
-    max_delay_ms: float = _within(1000.0, 0, 10000)
+    max_delay_ms: float = _within(1000.0, 0, MAX_DELAY_MS)
     correct_drift: bool = True
     learn_limit: int = _within(200, 1, 100_000)
 

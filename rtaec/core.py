@@ -3,6 +3,7 @@
 import dataclasses
 import os
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,10 +13,16 @@ from rtaec.bank.file import open_bank
 from rtaec.bank.learn import Learner
 from rtaec.bank.named import find_bank
 from rtaec.config import ConfigLike, as_config
+from rtaec.diagnosis import Mismatch, find_mismatch
+from rtaec.dsp.readings import Readings
 from rtaec.dsp.step import stream
+from rtaec.dsp.supervise.supervisor import expect_cut, expect_reply
 from rtaec.errors import InputError
+from rtaec.far_queue import FarQueue
 from rtaec.jit.kernels import prepare
-from rtaec.stats import Stats, make_stats
+from rtaec.stats import Stats, is_failing, make_stats
+
+RETRY_S = 10  # of far end, at most, between two diagnoses of the same failure
 
 
 class Core:
@@ -46,6 +53,11 @@ class Core:
         if self._learn is not None:
             self._learner = Learner(self._learn, self.engine.snapshots(), self.sample_rate, self.config.learn_limit)
         self._stream = prepare(stream)
+        self._diagnosed_at = 0
+        self._mismatch: Mismatch | None = None
+        self.queue = FarQueue(self.sample_rate, self.loudspeakers)
+        if self.engine.default:  # now, so that no reply waits for the compiler
+            self._expect_cut, self._expect_reply = prepare(expect_cut), prepare(expect_reply)
 
     def close(self) -> None:
         if self._learner is not None:
@@ -58,11 +70,35 @@ class Core:
             self._learner.nudge()
         return out
 
+    def take_queued(self, count: int) -> NDArray[np.float32]:
+        """The far end for the next frames."""
+        taken = self.queue.take(count)
+        for default in self.engine.default:
+            if taken.cut:
+                self._expect_cut(default.supervisor, self.engine.frames)
+            if taken.begins:
+                self._expect_reply(default.supervisor, self.engine.frames)
+        return taken.frames
+
     def flush(self) -> NDArray[np.float32]:
         return self.process(*(np.zeros((self.latency, n), np.float32) for n in (self.microphones, self.loudspeakers)))
 
+    def _diagnose(self, readings: Readings) -> Mismatch | None:
+        """It takes milliseconds, so it is repeated only as often as there is much more to go on."""
+        failing = readings.path.failing
+        if not is_failing(readings, self.sample_rate):
+            self._diagnosed_at, self._mismatch = 0, None
+        elif (
+            not self._diagnosed_at
+            <= failing
+            < min(2 * self._diagnosed_at, self._diagnosed_at + RETRY_S * self.sample_rate)
+        ):
+            self._diagnosed_at, self._mismatch = failing, find_mismatch(self.engine.default[0].log.envelopes())
+        return self._mismatch
+
     def stats(self, busy_s: float) -> Stats:
-        stats = make_stats(self.engine.readings(), self.sample_rate, busy_s)
+        readings = self.engine.readings()
+        stats = make_stats(readings, self._diagnose(readings), self.sample_rate, busy_s)
         if self._learner is None or self._learner.warning is None:
             return stats
         return dataclasses.replace(stats, warnings=(*stats.warnings, self._learner.warning))
@@ -83,3 +119,18 @@ class Core:
     def response_delay(self) -> float:
         readings = self.engine.readings()
         return float(readings.path.first_tap - readings.mic_delay)
+
+
+class Aligner:
+    """Takes a core's output, in pieces from its start, and drops the latency and any later growth of it."""
+
+    def __init__(self, core: Core) -> None:
+        self._engine, self._position = core.engine, 0
+        self._opening = core.latency - sum(length for _, length in core.engine.gaps())
+
+    def __call__(self, piece: NDArray[Any]) -> NDArray[Any]:
+        start, self._position = self._position, self._position + len(piece)
+        for first, length in reversed([(0, self._opening), *self._engine.gaps()]):
+            if first < self._position and first + length > start:
+                piece = np.concatenate([piece[: max(0, first - start)], piece[first + length - start :]])
+        return piece

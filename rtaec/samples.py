@@ -46,17 +46,6 @@ def fit_frames(frames: NDArray[Any], count: int) -> NDArray[Any]:
     return frames[:count] if len(frames) >= count else np.pad(frames, ((0, count - len(frames)), (0, 0)))
 
 
-class Skipper:
-    """Drops the first frames of a signal that arrives in pieces, as to undo a latency."""
-
-    def __init__(self, frames: int) -> None:
-        self._left = frames
-
-    def __call__(self, piece: NDArray[np.float32]) -> NDArray[np.float32]:
-        kept, self._left = piece[self._left :], max(0, self._left - len(piece))
-        return kept
-
-
 class Resampler:
     """For (frames, channels) that arrive in pieces. It holds some frames back until the last piece."""
 

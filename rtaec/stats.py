@@ -3,7 +3,8 @@
 import dataclasses
 import math
 
-from rtaec.config import LATE_MARGIN_MS
+from rtaec.config import LATE_MARGIN_MS, MAX_DELAY_MS, MAX_MIC_DELAY_MS
+from rtaec.diagnosis import Mismatch
 from rtaec.dsp.maths.vectors import TINY
 from rtaec.dsp.readings import Levels, Readings
 
@@ -12,6 +13,9 @@ SILENT_POWER = 1e-9  # -90 dBFS: the last bit of 16-bit audio
 IDENTICAL = 0.9999  # correlation at lag zero that no room produces
 CLIPPED_SHARE = 1e-3  # of the microphone's samples; fewer do no audible harm
 HELPING_DB = 0.2  # a wrong bank's benefit stays below this
+ENVELOPE_MS = 35.0  # how far a delay from envelopes may be off
+REMOVED_DB = 15.0  # an echo that is this far down needs no warning, however that came about
+_CLOCKS = "the two clocks differ by more than can be corrected; check the sample rates of both signals"
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -60,26 +64,63 @@ def _signal_warnings(levels: Levels, rate: int) -> list[str]:
     return warnings
 
 
-def _echo_warnings(readings: Readings, rate: int) -> list[str]:
+def _late(readings: Readings, late_ms: float, rate: int) -> str:
+    needed = 10 * math.ceil((late_ms + readings.mic_delay / rate * 1000 + LATE_MARGIN_MS) / 10)
+    if needed > MAX_MIC_DELAY_MS:
+        return f"the far end arrives {late_ms / 1000:.1f} s after its echo; hand it over before it is played"
+    return f"the far end arrives after its echo; unless the two are swapped, set mic_delay_ms to {needed}"
+
+
+def _mismatch_warnings(readings: Readings, mismatch: Mismatch, rate: int) -> list[str]:
+    pace = f"the far end runs about {100 * abs(mismatch.speed - 1):.1f}% {'faster' if mismatch.speed > 1 else 'slower'}"
+    if mismatch.rates_hz is not None:
+        true, label = (f"{hz / 1000:g} kHz" for hz in mismatch.rates_hz)
+        return [f"{pace} than its echo, as when {true} audio is labelled {label}; check both signals' sample rates"]
+    if mismatch.speed != 1:
+        return [f"{pace} than its echo: {_CLOCKS}"]
+    delay_ms = 1000 * mismatch.delay_s
+    if delay_ms < -ENVELOPE_MS:
+        return [_late(readings, ENVELOPE_MS - delay_ms, rate)]
+    if delay_ms > readings.path.longest / rate * 1000 + ENVELOPE_MS:
+        needed = 500 * math.ceil(delay_ms / 500 + 0.5)
+        advice = f"set max_delay_ms to {needed}" if needed <= MAX_DELAY_MS else "hand it over as it is played"
+        return [f"the echo comes {delay_ms / 1000:.1f} s after the far end, which may have skipped audio; {advice}"]
+    return []
+
+
+def is_failing(readings: Readings, rate: int) -> bool:
+    return readings.path.failing >= PATIENCE_S * rate
+
+
+def _echo_warnings(readings: Readings, mismatch: Mismatch | None, rate: int) -> list[str]:
     path, played = readings.path, readings.levels.active_samples >= PATIENCE_S * rate
-    if path.late > 0 and played:
-        needed = 10 * math.ceil(((path.late + readings.mic_delay) / rate * 1000 + LATE_MARGIN_MS) / 10)
-        return [f"the far end arrives after its echo; unless the two are swapped, set mic_delay_ms to {needed}"]
+    named = [] if mismatch is None else _mismatch_warnings(readings, mismatch, rate)
+    if path.late > 0 and is_failing(readings, rate) and (mismatch is None or mismatch.speed == 1):
+        return [_late(readings, path.late / rate * 1000, rate)]
+    if named:
+        return named
+    if mismatch is not None and readings.levels.erle_db > REMOVED_DB:  # a device's own processing, and suppressed
+        return []
+    if path.lost and is_failing(readings, rate):
+        return [
+            "the echo that was being cancelled is no longer found; that is right if the loudspeakers were muted, "
+            "otherwise check that the far end is still what they play"
+        ]
     if path.missing and played:
         return [
             "no echo of the far end was found in the microphone; that is right for headphones, otherwise "
             "the far end is unrelated, or its delay is beyond max_delay_ms or differs from delay_ms"
         ]
     if path.drift_at_limit:
-        return ["the two clocks differ by more than can be corrected; check the sample rates of both signals"]
+        return [_CLOCKS]
     return []
 
 
-def make_stats(readings: Readings, rate: int, busy_s: float) -> Stats:
+def make_stats(readings: Readings, mismatch: Mismatch | None, rate: int, busy_s: float) -> Stats:
     levels, path = readings.levels, readings.path
     warnings = _signal_warnings(levels, rate)
     if min(levels.far_loudest, levels.mic_energy) >= SILENT_POWER:
-        warnings += _echo_warnings(readings, rate)
+        warnings += _echo_warnings(readings, mismatch, rate)
     return Stats(
         seconds=levels.samples / rate,
         erle_db=levels.erle_db,

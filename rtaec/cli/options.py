@@ -17,6 +17,7 @@ _FLAGS = {
     "--linear": "linear",
     "--delay-ms": "delay_ms",
     "--suppression": "suppression",
+    "--denoise-db": "denoise_db",
 }
 
 
@@ -66,6 +67,7 @@ def add_settings(parser: argparse.ArgumentParser) -> None:
         metavar="X",
         help="strength of the residual echo suppressor, 0 to 4 (default 1)",
     )
+    add("--denoise-db", type=float, metavar="DB", help="also lower background noise by this much, 0 to 40 (default 0)")
     add("--linear", action="store_true", default=None, help="only subtract the echo estimate: no suppressor")
     add("--bank", metavar="FILE_OR_NAME", help="impulse responses of this room; never written")
 

@@ -8,7 +8,6 @@ from collections.abc import Iterable
 from pathlib import Path
 
 from rtaec.atomic import check_output, write_text
-from rtaec.canceller import EchoCanceller
 from rtaec.core import Core
 from rtaec.evaluation.trace import Trace
 from rtaec.offline.process import Job, Result, process_recording
@@ -40,7 +39,7 @@ def process_with_report(job: Job, report: Path | None) -> Result:
     return result
 
 
-def conclude(args: argparse.Namespace, stats: Stats, canceller: EchoCanceller | Core) -> None:
+def conclude(args: argparse.Namespace, stats: Stats, canceller: Core) -> None:
     if args.stats is not None:
         write_text(args.stats, json.dumps({"version": STATS_VERSION} | dataclasses.asdict(stats), indent=2) + "\n")
     if args.save_response is not None:

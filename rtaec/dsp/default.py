@@ -8,37 +8,49 @@ from rtaec.dsp.kalman.pair import STEADY
 from rtaec.dsp.maths.history import History, push
 from rtaec.dsp.maths.taps import impulse_response
 from rtaec.dsp.maths.vectors import copy
+from rtaec.dsp.meters import count_clipped
+from rtaec.dsp.mic_delay import MicDelay
 from rtaec.dsp.readings import EchoPath
 from rtaec.dsp.stopwatch import BANK, DELAY, FAR_END, GUARDS, KALMAN, SUPPRESSOR, Stopwatch, lap
 from rtaec.dsp.subspace.bank_prior import aid, mix_in
-from rtaec.dsp.supervise.channel import Channel, filter_block, has_echo, watch
-from rtaec.dsp.supervise.lock import FOLLOWING, is_held
+from rtaec.dsp.supervise.channel import Channel, filter_block, watch
+from rtaec.dsp.supervise.envelope_log import EnvelopeLog, log_envelopes
+from rtaec.dsp.supervise.lock import FOLLOWING, is_held, is_shaken
 from rtaec.dsp.supervise.supervisor import Supervisor, supervise
-from rtaec.dsp.suppress.first_echo import FirstEcho, presumed_share
-from rtaec.dsp.suppress.residual import be_cautious
+from rtaec.dsp.suppress.far_frames import FarFrames, take_far_end
+from rtaec.dsp.suppress.features import Situation
 from rtaec.dsp.suppress.suppressor import Suppressor, suppress
 from rtaec.jit.kernels import kernel
 from rtaec.jit.state import Matrix, State, Vector
+
+WELL_LEFT = 0.1  # share of the microphone's power; a filter can leave little more by predicting a voice alone
 
 
 class DefaultCanceller(State):
     far: DelayLine
     mics: History
+    mic_delay: MicDelay
     control: DelayControl
     drift: list[DriftLoop]  # none if drift is not to be corrected
     supervisor: Supervisor
     channels: list[Channel]  # per microphone
     suppressors: list[Suppressor]
-    first_echoes: list[FirstEcho]
+    far_frames: FarFrames
+    situation: Situation
+    talk: float  # probability that the near end is talking
+    log: EnvelopeLog
+    failing: int  # samples of far-end activity since the echo was last cancelled well
+    trusted: bool  # every filter follows its echo, so what is left over is a talker if it seems one
 
     def __init__(
-        self, far: DelayLine, mics: History, control: DelayControl, drift: list[DriftLoop],
-        channels: list[Channel], suppressors: list[Suppressor],
+        self, far: DelayLine, mics: History, mic_delay: MicDelay, control: DelayControl, drift: list[DriftLoop],
+        channels: list[Channel], far_frames: FarFrames, suppressors: list[Suppressor],
     ) -> None:  # fmt: skip
         self.far, self.mics, self.control, self.drift = far, mics, control, drift
         self.channels, self.suppressors = channels, suppressors
-        self.supervisor = Supervisor(far, mics, channels, control)
-        self.first_echoes = [FirstEcho(control.block, control.rate) for _ in channels]
+        self.supervisor = Supervisor(far, mics, mic_delay, channels, control)
+        self.mic_delay, self.log = mic_delay, EnvelopeLog(control.block / control.rate)
+        self.far_frames, self.situation = far_frames, Situation()
 
     def responses(self) -> list[Matrix]:
         return [impulse_response(channel.best_weights()) for channel in self.channels]
@@ -53,19 +65,22 @@ class DefaultCanceller(State):
             drift=far.drift,
             drift_at_limit=abs(far.drift) >= LARGEST_DRIFT,
             missing=not (control.found or cancelling),
-            late=0.0 if cancelling else control.late,
+            lost=control.found and not (cancelling or any(channel.lock.held for channel in channels)),
+            late=control.late,
+            longest=control.longest,
+            failing=self.failing,
             bank_benefit_db=max((prior.benefit_db for c in channels for prior in c.prior), default=0.0),
         )
 
 
 @kernel
-def _cancel(state: DefaultCanceller, channel: Channel, mic: Vector, stopwatch: Stopwatch) -> None:
+def _filter(state: DefaultCanceller, channel: Channel, mic: Vector, stopwatch: Stopwatch) -> None:
     """Run the Kalman filters, with the bank's estimate beside them."""
     aided = len(channel.prior) > 0 and is_held(channel.lock)
     if aided:
         aid(channel.prior[0], channel.filters, state.control.onset)
         lap(stopwatch, BANK)
-    filter_block(channel, state.far, mic, state.mics.now, aided)
+    filter_block(channel, state.far, mic, state.mics.now, aided, state.supervisor.learning)
     lap(stopwatch, KALMAN)
     if aided:
         mix_in(channel.prior[0], channel.filters)
@@ -81,38 +96,68 @@ def _time_echo(state: DefaultCanceller, channel: Channel, mic: Vector) -> None:
 
 
 @kernel
-def _suppress(state: DefaultCanceller, m: int, mic: Vector, linear: Vector, out: Vector) -> float:
-    channel, suppressor, first = state.channels[m], state.suppressors[m], state.first_echoes[m]
-    if channel.lock.fell:
-        be_cautious(suppressor.residual)
-    known, opening = has_echo(channel), state.mics.now <= first.opening
-    presumed = presumed_share(first, state.far.history, state.mics, m) if opening or not known else 0.0
-    copy(linear, out)
-    suppress(suppressor, channel.filters, state.far, mic, known, presumed, out)
-    return suppressor.residual.talk
+def _tell_situation(state: DefaultCanceller, channel: Channel, mic: Vector) -> None:
+    told, lock = state.situation, channel.lock
+    told.held, told.following, told.shaken = is_held(lock), lock.state == FOLLOWING, is_shaken(lock)
+    told.awaited = state.supervisor.registration.awaited or not state.supervisor.learning
+    told.left, told.gain_error, told.clipped = channel.guard.left, channel.monitor.gain_error, count_clipped(mic) > 0
+    told.far_gain, told.delay = channel.filters.initial.level, state.far.delay + state.control.onset
 
 
 @kernel
-def default_block(
-    state: DefaultCanceller, mic: Matrix, far_end: Matrix, linear: Matrix, out: Matrix, stopwatch: Stopwatch
-) -> float:
-    """Returns the probability that the near end is talking."""
+def begin_block(state: DefaultCanceller, mic: Matrix, far_end: Matrix, stopwatch: Stopwatch) -> None:
+    """All that the microphones share."""
     push(state.far.history, far_end)
     push(state.mics, mic)
     supervise(state.supervisor)
     lap(stopwatch, DELAY)
     advance(state.far, state.mics.now)
     lap(stopwatch, FAR_END)
-    talk = 0.0
-    for m in range(len(mic)):
-        channel = state.channels[m]
-        _cancel(state, channel, mic[m], stopwatch)
-        watch(channel, mic[m])
-        _time_echo(state, channel, mic[m])
-        subtract(channel.guard, channel.filters, mic[m], is_held(channel.lock), linear[m])
-        lap(stopwatch, GUARDS)
-        talk = max(talk, _suppress(state, m, mic[m], linear[m], out[m]))
-        lap(stopwatch, SUPPRESSOR)
+    take_far_end(state.far_frames, far_end)
+    lap(stopwatch, SUPPRESSOR)
+
+
+@kernel
+def cancel_linearly(state: DefaultCanceller, channel: Channel, mic: Vector, out: Vector, stopwatch: Stopwatch) -> None:
+    _filter(state, channel, mic, stopwatch)
+    watch(channel, mic, state.supervisor.learning)
+    if state.supervisor.learning:
+        _time_echo(state, channel, mic)
+    subtract(channel.guard, channel.filters, mic, is_held(channel.lock), out)
+    _tell_situation(state, channel, mic)
+    lap(stopwatch, GUARDS)
+
+
+@kernel
+def _note_failing(state: DefaultCanceller) -> None:
+    cancelled = False
+    for m in range(len(state.channels)):
+        cancelled |= state.channels[m].lock.state == FOLLOWING and state.channels[m].backup.saved_left < WELL_LEFT
+    state.failing = 0 if cancelled else state.failing + state.control.playing * state.control.block
+    log_envelopes(state.log, state.suppressors[0].listener.features.envelopes.changes, cancelled)
+
+
+@kernel
+def end_block(state: DefaultCanceller) -> None:
     if len(state.drift):
         steer(state.drift[0], state.far, state.control.longest)
-    return talk
+
+
+@kernel
+def default_block(
+    state: DefaultCanceller, mic: Matrix, far_end: Matrix, linear: Matrix, out: Matrix, stopwatch: Stopwatch
+) -> None:
+    begin_block(state, mic, far_end, stopwatch)
+    state.talk, state.trusted = 0.0, True
+    for m in range(len(mic)):
+        channel, suppressor = state.channels[m], state.suppressors[m]
+        cancel_linearly(state, channel, mic[m], linear[m], stopwatch)
+        copy(linear[m], out[m])
+        suppress(
+            suppressor, mic[m], linear[m], channel.filters.steady.misfit, state.far_frames, state.situation, out[m]
+        )
+        state.talk = max(state.talk, suppressor.gains.talk)
+        state.trusted &= channel.lock.state == FOLLOWING
+        lap(stopwatch, SUPPRESSOR)
+    _note_failing(state)
+    end_block(state)

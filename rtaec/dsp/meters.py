@@ -12,6 +12,7 @@ SMALLEST_SAMPLE = 1e-10  # anything smaller is silence, and its square would be 
 CLIP_LEVEL = 0.98  # of full scale; some converters and companded formats stop just short of it
 LEVEL_MEMORY_S = 0.3  # as a VU meter
 ERLE_MEMORY_S = 3.0  # of far-end activity
+TALKING = 0.3  # probability of a talker from which on a block is left out of the ERLE
 ACTIVE_SHARE = 1e-3  # the far end is active within 30 dB of its peak power
 PEAK_MEMORY_S = 30.0  # decay time of that peak
 HOLD_S = 0.25  # the far end stays active for this long afterwards, while its echo arrives
@@ -30,10 +31,8 @@ class Meters(State):
     active_until: int
     active_samples: int
     erle_weight: float  # recent microphone power during far-end activity
-    erle_db: float  # the mean in dB under that weight
-    linear_erle_db: float
-    last_heard: float  # the output lags by part of a block, so the last two blocks are compared
-    last_left: float
+    left_weight: float  # the output's power in the same blocks, so that one burst shows
+    linear_erle_db: float  # the mean in dB under the first of those weights
     mic_energy: float  # of the first microphone and loudspeaker, and their product
     far_energy: float
     shared_energy: float
@@ -55,7 +54,8 @@ class Meters(State):
             mic_power=self.mic_power, far_power=self.far_power, out_power=self.out_power,
             far_loudest=self.far_loudest, mic_energy=self.mic_energy,
             likeness=self.shared_energy / math.sqrt(self.mic_energy * self.far_energy + TINY),
-            erle_db=self.erle_db, linear_erle_db=self.linear_erle_db, talk=self.talk,
+            erle_db=10 * math.log10((self.erle_weight + TINY) / (self.left_weight + TINY)),
+            linear_erle_db=self.linear_erle_db, talk=self.talk,
         )  # fmt: skip
 
 
@@ -88,10 +88,12 @@ def count_clipped(samples: Flat) -> int:
 
 
 @kernel
-def meter(meters: Meters, mic: Matrix, far_end: Matrix, linear: Matrix, out: Matrix, talk: float) -> None:
+def meter(
+    meters: Meters, mic: Matrix, far_end: Matrix, linear: Matrix, out: Matrix, talk: float, trusted: bool
+) -> None:
+    """Unless the filters are `trusted` to fit, what seems a talker may be the echo, and counts as such."""
     meters.talk = talk
     heard, played, left, keep = _power(mic), _power(far_end), _power(out), meters.keep_level
-    earlier, earlier_left, meters.last_heard, meters.last_left = meters.last_heard, meters.last_left, heard, left
     meters.samples += mic.shape[1]
     meters.clipped += count_clipped(mic)
     meters.mic_power = keep * meters.mic_power + (1 - keep) * heard
@@ -106,8 +108,10 @@ def meter(meters: Meters, mic: Matrix, far_end: Matrix, linear: Matrix, out: Mat
         meters.active_until = meters.samples + meters.hold
     if meters.samples <= meters.active_until:
         meters.active_samples += mic.shape[1]
-        alone = (1 - meters.talk) ** 2  # a voice is kept on purpose, and says nothing about the echo
+        alone = (
+            1 - trusted * min(1.0, talk / TALKING)
+        ) ** 2  # a voice is kept on purpose, and says nothing about the echo
         meters.erle_weight += alone * (heard - (1 - meters.keep_erle) * meters.erle_weight)
         share = alone * heard / (meters.erle_weight + TINY)
-        meters.erle_db += share * (10 * math.log10((heard + earlier) / (left + earlier_left)) - meters.erle_db)
+        meters.left_weight += alone * (left - (1 - meters.keep_erle) * meters.left_weight)
         meters.linear_erle_db += share * (10 * math.log10(heard / _power(linear)) - meters.linear_erle_db)

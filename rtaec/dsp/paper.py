@@ -6,6 +6,7 @@ from rtaec.dsp.maths.fft import forward, inverse
 from rtaec.dsp.maths.history import push
 from rtaec.dsp.maths.taps import impulse_response
 from rtaec.dsp.maths.vectors import clear
+from rtaec.dsp.mic_delay import MicDelay
 from rtaec.dsp.readings import EchoPath
 from rtaec.dsp.stopwatch import BANK, FAR_END, KALMAN, Stopwatch, lap
 from rtaec.dsp.subspace.projection import Projection, denoise
@@ -15,13 +16,16 @@ from rtaec.jit.state import Array3, Matrix, State, Vector, zeros
 
 class PaperCanceller(State):
     far: DelayLine
+    mic_delay: MicDelay
     filters: list[Kalman]  # one per microphone
     projections: list[Projection]  # likewise, or none without a bank
     spectrum: Array3
     rate: int
 
-    def __init__(self, far: DelayLine, filters: list[Kalman], projections: list[Projection], rate: int) -> None:
-        self.rate = rate
+    def __init__(
+        self, far: DelayLine, filters: list[Kalman], projections: list[Projection], mic_delay: MicDelay, rate: int
+    ) -> None:
+        self.mic_delay, self.rate = mic_delay, rate
         self.far, self.filters, self.projections = far, filters, projections
         self.spectrum = zeros(1, 2, far.spectra.shape[3])
 

@@ -1,6 +1,8 @@
 """The records in which stages hand their statistics up. Times are in samples."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
+
+from numpy.typing import NDArray
 
 
 class Levels(NamedTuple):
@@ -31,8 +33,19 @@ class EchoPath(NamedTuple):
     drift: float = 0.0  # samples per sample
     drift_at_limit: bool = False
     missing: bool = False  # an echo has been sought, and never found
-    late: float = 0.0  # by which the far end comes after an echo that is not being cancelled
+    lost: bool = False  # one was found, but no filter holds it now
+    late: float = 0.0  # by which the far end has been seen after its echo
+    longest: float = 0.0  # the largest delay that is followed
+    failing: int = 0  # far-end activity since the echo was last cancelled well
     bank_benefit_db: float = 0.0
+
+
+class Envelopes(NamedTuple):
+    """(frames, bands) of changes in level, oldest first."""
+
+    mic: NDArray[Any]
+    far_end: NDArray[Any]
+    frame_s: float
 
 
 class Readings(NamedTuple):

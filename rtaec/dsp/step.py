@@ -8,9 +8,9 @@ from typing import Any
 from numpy.typing import NDArray
 
 from rtaec.dsp.default import DefaultCanceller, default_block
-from rtaec.dsp.maths.history import History, push, span
 from rtaec.dsp.maths.vectors import copy
 from rtaec.dsp.meters import Meters, meter, sanitise
+from rtaec.dsp.mic_delay import MicDelay, delay_mic, mute_repeat
 from rtaec.dsp.paper import PaperCanceller, paper_block
 from rtaec.dsp.readings import Readings
 from rtaec.dsp.stopwatch import METERS, OUTSIDE, Stopwatch, lap
@@ -31,24 +31,36 @@ class Engine(State):
     linear: Matrix  # (microphones, block): the microphone minus the echo estimate
     out: Matrix
     filled: int  # frames of the next block that have arrived
-    mic_delay: int  # samples
-    mic_line: History
-    latency: int  # frames from input to output
+    mic_delay: MicDelay
 
     def __init__(
         self, canceller: DefaultCanceller | PaperCanceller,
-        microphones: int, loudspeakers: int, block: int, rate: int, mic_delay: int,
+        microphones: int, loudspeakers: int, block: int, rate: int,
     ) -> None:  # fmt: skip
         self.canceller, self.meters = canceller, Meters(block, rate)
         self.default = [canceller] if isinstance(canceller, DefaultCanceller) else []
         self.paper = [canceller] if isinstance(canceller, PaperCanceller) else []
         self.mic, self.linear, self.out = (zeros(microphones, block) for _ in range(3))
         self.far_end, self.stopwatch = zeros(loudspeakers, block), Stopwatch()
-        self.mic_delay, self.mic_line = mic_delay, History(microphones, mic_delay + block, block)
-        self.latency = block - 1 + mic_delay + sum(default.suppressors[0].latency for default in self.default)
+        self.mic_delay = canceller.mic_delay
+
+    @property
+    def latency(self) -> int:
+        """Frames from input to output."""
+        return self.mic.shape[1] - 1 + self.mic_delay.samples + self.mic_delay.later_stages
+
+    @property
+    def frames(self) -> int:
+        """Taken in so far."""
+        return self.meters.samples + self.filled
+
+    def gaps(self) -> list[tuple[int, int]]:
+        """The first frame and the length of each silence that a growth of the latency has put into the output."""
+        pairs = self.mic_delay.gaps[: 2 * self.mic_delay.gap_count].reshape(-1, 2)
+        return [(int(first) + self.mic.shape[1] - 1, int(length)) for first, length in pairs]
 
     def readings(self) -> Readings:
-        return Readings(self.meters.levels(len(self.mic)), self.canceller.echo_path(), self.mic_delay)
+        return Readings(self.meters.levels(len(self.mic)), self.canceller.echo_path(), self.mic_delay.samples)
 
     def snapshots(self) -> list[Snapshots]:
         return [each for default in self.default for channel in default.channels for each in channel.snapshots]
@@ -68,18 +80,17 @@ def step(engine: Engine) -> None:
     lap(stopwatch, OUTSIDE)
     sanitise(engine.meters, mic)
     sanitise(engine.meters, far_end)
-    if engine.mic_delay:
-        push(engine.mic_line, mic)
-        for m in range(len(mic)):
-            copy(span(engine.mic_line, m, engine.mic_line.now - engine.mic_delay, mic.shape[1]), mic[m])
+    delay_mic(engine.mic_delay, mic)
     lap(stopwatch, METERS)
     if len(engine.default):
-        talk = default_block(engine.default[0], mic, far_end, engine.linear, engine.out, stopwatch)
+        default_block(engine.default[0], mic, far_end, engine.linear, engine.out, stopwatch)
+        talk, trusted = engine.default[0].talk, engine.default[0].trusted
     else:
         paper_block(engine.paper[0], mic, far_end, engine.linear, stopwatch)
         copy(engine.linear, engine.out)
-        talk = 0.0
-    meter(engine.meters, mic, far_end, engine.linear, engine.out, talk)
+        talk, trusted = 0.0, False
+    meter(engine.meters, mic, far_end, engine.linear, engine.out, talk, trusted)
+    mute_repeat(engine.mic_delay, engine.out)
     lap(stopwatch, METERS)
 
 

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from rtaec.canceller import EchoCanceller
+from rtaec.core import Core
 from rtaec.offline.reader import sound_only
 
 EXCERPT_S = 30.0  # of audio that is kept for the players
@@ -60,10 +60,10 @@ class Trace:
         self.signals: list[Signal] = []  # before and after
         self.curves = _Thinned()  # seconds, ERLE, linear ERLE, delay, drift
 
-    def __call__(self, canceller: EchoCanceller, shift_ms: float, mic: NDArray[Any], clean: NDArray[Any]) -> None:
+    def __call__(self, canceller: Core, shift_ms: float, mic: NDArray[Any], clean: NDArray[Any]) -> None:
         self.signals = self.signals or [Signal(canceller.sample_rate) for _ in range(2)]
         for signal, piece in zip(self.signals, (mic, clean), strict=True):
             signal.add(piece[:, 0])
-        stats = canceller.stats
+        stats = canceller.stats(0.0)
         delay_ms = np.nan if stats.delay_ms is None else stats.delay_ms + shift_ms
         self.curves.add(np.array([stats.seconds, stats.erle_db, stats.linear_erle_db, delay_ms, stats.drift_ppm]))

@@ -17,6 +17,7 @@ from llvmlite import binding
 from numba.core import serialize
 from numba.core.compiler import CompileResult
 from numba.core.registry import cpu_target
+from numba.core.runtime import rtsys
 
 from rtaec.resources import cache_folder
 
@@ -81,7 +82,7 @@ def holds(name: str, stamp: str) -> bool:
 
 @functools.cache
 def _context() -> Any:
-    cpu_target.target_context.refresh()  # links the helpers that compiled code calls
+    rtsys.initialize(cpu_target.target_context)  # links the helpers that compiled code calls
     return cpu_target.target_context
 
 

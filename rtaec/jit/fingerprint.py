@@ -5,13 +5,12 @@ import hashlib
 import sys
 from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
-from types import ModuleType
+from types import FunctionType, ModuleType
 from typing import Any
 
 import llvmlite
 import numba
 import numpy as np
-import rocket_fft
 from numba.extending import is_jitted
 
 from rtaec.jit.state import ListType, StateType
@@ -24,8 +23,8 @@ def _source(path: str) -> str:
 
 @functools.cache
 def _toolkit() -> str:
-    versions = numba.__version__, llvmlite.__version__, getattr(rocket_fft, "__version__", ""), sys.version_info[:2]
-    return repr([versions, *(_source(str(path)) for path in sorted(Path(__file__).parent.glob("*.py")))])
+    versions = numba.__version__, llvmlite.__version__, sys.version_info[:2]
+    return repr([versions, *(_source(str(Path(__file__).with_name(name))) for name in ("kernels.py", "state.py"))])
 
 
 def _with_inlined(function: Any) -> Iterator[Any]:
@@ -50,8 +49,8 @@ def _described(value: Any) -> str:
         return value.__name__
     if isinstance(value, np.ndarray):
         return f"{value.dtype}{value.shape}{value.tobytes().hex()}"
-    if hasattr(value, "_defn"):  # an intrinsic
-        return _source(value._defn.__code__.co_filename)
+    if isinstance(emitter := getattr(value, "_defn", value), FunctionType):  # an intrinsic
+        return _source(emitter.__code__.co_filename)
     return "" if is_jitted(value) else repr(value)
 
 

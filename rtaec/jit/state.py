@@ -37,27 +37,40 @@ Indices: TypeAlias = Annotated[NDArray[Any], types.int64[::1]]
 Indices2: TypeAlias = Annotated[NDArray[Any], types.int32[:, ::1]]
 Doubles: TypeAlias = Annotated[NDArray[Any], types.float64[::1]]
 Doubles2: TypeAlias = Annotated[NDArray[Any], types.float64[:, ::1]]
-Complex2: TypeAlias = Annotated[NDArray[Any], types.complex64[:, ::1]]
 Flat: TypeAlias = Annotated[NDArray[Any], types.float32[::1], "flat"]  # a parameter of any shape, seen as a vector
 
+CACHE_LINE = 64  # bytes
 _SCALARS = {float: types.float64, int: types.int64, bool: types.boolean}
 
 built_states: set[Any] = set()  # the types of the State classes that this process has made an object of
 
 
+def aligned(array: NDArray[Any]) -> NDArray[Any]:
+    """A copy that starts on a cache line. Its pages are mapped, so the audio thread never faults them in."""
+    memory = np.empty(array.nbytes + CACHE_LINE, np.uint8)
+    start = -memory.ctypes.data % CACHE_LINE
+    copy = memory[start : start + array.nbytes].view(array.dtype).reshape(array.shape)
+    copy[...] = array
+    return copy
+
+
+def filled(value: float, *shape: int) -> NDArray[Any]:
+    return aligned(np.broadcast_to(np.float32(value), shape))
+
+
 def zeros(*shape: int) -> NDArray[Any]:
-    """A float32 array whose pages are already mapped, so that the audio thread never faults them in."""
-    return np.full(shape, 0, np.float32)
+    return filled(0, *shape)
 
 
 class StateType(types.Type):
     def __init__(self, name: str, fields: dict[str, tuple[int, Any]]) -> None:
         self.fields = fields  # name -> (slot, Numba type)
+        self._layout = repr(fields)
         super().__init__(name)
 
     @property
     def key(self) -> Any:
-        return self.name, tuple(self.fields.items())
+        return self.name, self._layout
 
 
 class ListType(types.Type):

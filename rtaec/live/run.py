@@ -13,13 +13,13 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
+from rtaec.core import Aligner
 from rtaec.errors import RtaecError
 from rtaec.live.session import Session
 from rtaec.live.status import Status
 from rtaec.offline.reader import Source
 from rtaec.offline.recording import recorder
 from rtaec.offline.writer import audio_writer
-from rtaec.samples import Skipper
 from rtaec.stats import Stats
 
 POLL_S = 0.01
@@ -95,7 +95,7 @@ class _Files:
     def __init__(self, session: Session, plan: Plan, stack: contextlib.ExitStack) -> None:
         backend, core = session.backend, session.core
         self.limit = None if plan.duration_s is None else round(plan.duration_s * backend.rate)
-        self._session, self._aligned, self._taken = session, Skipper(core.latency), 0
+        self._session, self._aligned, self._taken = session, Aligner(core), 0
         self._write = self._record = None
         if plan.record is not None:
             form = backend.rate, backend.microphones, backend.loudspeakers

@@ -4,22 +4,13 @@ import contextlib
 from typing import Any, NamedTuple
 
 import numpy as np
-import soxr
 from numpy.typing import NDArray
 
 from rtaec.offline.pair import Inputs, Pair
-from rtaec.offline.reader import sound_only
-from rtaec.samples import fit_frames
+from rtaec.offline.whitening import EQUAL_SHARE, RATE, REACH_S, SIGNIFICANT, nearest_peak, slowed, whitened
 
-REACH_S = 32  # in either direction: the 30 s that are promised, and the echo's own delay
 SEGMENT_S = 4  # of the microphone per trial; drift smears a longer one's peak
 LONGEST_S = 180  # of the microphone that are tried
-RATE = 4000  # Hz; enough of the speech band for a sharp peak
-FRAME = 256  # samples that are whitened together, so that quiet and loud passages count alike
-WHITENING_FLOOR = 1e-4  # bins this far below a frame's mean power are not raised
-SIGNIFICANT = 10.0  # standard deviations, over a quarter of a million lags
-EQUAL_SHARE = 0.7  # of the highest peak: a repeating far end has several such, and the nearest is taken
-RIVAL_S = 0.15  # nearer peaks are reflections
 COPY_S = 0.25  # windows whose levels are compared
 COPY_TOLERANCE = 0.01  # of their power; no loudspeaker and room keep it so exactly
 COPY_WINDOWS = 3  # that must agree; fewer may do so by chance
@@ -29,22 +20,6 @@ RINGING_S = 0.03  # on each side of the peak, for telling in which direction the
 class Offset(NamedTuple):
     delay_s: float  # of the echo after the far end
     skew: float  # correlation energy just after the peak over that just before it
-
-
-def _slowed(audio: NDArray[Any], rate: int) -> NDArray[Any]:
-    return np.asarray(soxr.resample(sound_only(audio), rate, RATE))
-
-
-def _whitened(slow: NDArray[Any]) -> NDArray[Any]:
-    """(samples, channels) -> (channels, samples), with unit power wherever there is sound."""
-    hop = FRAME // 2
-    padded = fit_frames(np.pad(slow, ((hop, 0), (0, 0))), (len(slow) // hop + 3) * hop).T
-    taper = np.sin(np.pi * (np.arange(FRAME, dtype=np.float32) + 0.5) / FRAME)
-    spectra = np.fft.rfft(np.lib.stride_tricks.sliding_window_view(padded, FRAME, 1)[:, ::hop] * taper)
-    power = np.abs(spectra) ** 2
-    frames = np.fft.irfft(spectra / np.sqrt(power + WHITENING_FLOOR * power.mean(2, keepdims=True) + 1e-30)) * taper
-    joined = frames[:, 1:, :hop] + frames[:, :-1, hop:]
-    return np.asarray(joined.reshape(len(padded), -1)[:, : len(slow)] * np.sqrt(FRAME))
 
 
 def _scores(mic: NDArray[Any], far_end: NDArray[Any]) -> NDArray[Any]:
@@ -62,12 +37,6 @@ def _is_copy(mic: NDArray[Any], far_end: NDArray[Any]) -> bool:
     return bool(np.sum(np.abs(heard - played) < COPY_TOLERANCE * played) >= COPY_WINDOWS)
 
 
-def _nearest_peak(scores: NDArray[Any]) -> int:
-    equals, near = np.flatnonzero(scores >= EQUAL_SHARE * scores.max()), round(RIVAL_S * RATE)
-    first = max(0, equals[np.abs(equals - REACH_S * RATE).argmin()] - near)
-    return int(first + scores[first : first + 2 * near].argmax())
-
-
 def find_offset(inputs: Inputs, followed_s: float) -> Offset | None:
     """None if no echo is found, or if it comes within `followed_s` after the far end."""
     with contextlib.ExitStack() as stack:
@@ -76,8 +45,8 @@ def find_offset(inputs: Inputs, followed_s: float) -> Offset | None:
         count, zero, ring = SEGMENT_S * pair.rate, REACH_S * RATE, round(RINGING_S * RATE)
 
         def segment(audio: NDArray[Any]) -> tuple[NDArray[Any], NDArray[Any]]:
-            slow = _slowed(audio, pair.rate)
-            return slow, _whitened(slow) if slow.any() else slow.T
+            slow = slowed(audio, pair.rate)
+            return slow, whitened(slow) if slow.any() else slow.T
 
         far_end = [segment(np.zeros((count, pair.loudspeakers), np.float32))] * (REACH_S // SEGMENT_S + 1)
         far_end += [segment(pair.read_far_end(count)) for _ in range(REACH_S // SEGMENT_S)]
@@ -91,7 +60,7 @@ def find_offset(inputs: Inputs, followed_s: float) -> Offset | None:
                 continue
             if scores[zero : zero + round(followed_s * RATE) + 1].max() >= EQUAL_SHARE * scores.max():
                 break
-            peak = _nearest_peak(scores)
+            peak = nearest_peak(scores, zero)
             delay_s, aligned = (peak - zero) / RATE, np.concatenate([slow for slow, _ in far_end])[2 * zero - peak :]
             if abs(delay_s) > followed_s and _is_copy(mic, aligned):
                 break

@@ -1,8 +1,9 @@
 """A microphone recording and its far end, read in step."""
 
+import collections
 import contextlib
 import dataclasses
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 import numpy as np
@@ -46,21 +47,30 @@ class Pair:
         self.loudspeakers = len(self._far_channels) if self._far is None else self._far.channels
         self.rereadable = all(file.is_file for file in (mic, *files))
         self._inputs, self._opened, self._silence = inputs, opened, 0
+        self._position, self._shifts = 0, collections.deque[tuple[int, int]]()
 
-    def delay_far_end(self, frames: int) -> None:
-        """Before reading: delay the far end, or with a negative count bring it forward."""
+    def delay_far_end(self, frames: int, later: Sequence[tuple[int, int]] = ()) -> None:
+        """Before reading: delay the far end, or with a negative count bring it forward.
+
+        `later` are pairs of a frame's number, and the frames by which to do so again from there on.
+        """
         if self._far is None:
             if not self.rereadable:
                 raise InputError("a far end in the microphone's own pipe cannot be brought forward; set mic_delay_ms")
             self._far = Joined([self._opened(self._inputs.mic)], self._inputs.far_end_channels)
-        self._silence = max(0, frames)
-        skip(self._far, -frames)
+        self._shifts.extend([(0, frames), *later])
 
     def read_far_end(self, frames: int) -> NDArray[np.float32]:
         """After `delay_far_end`: the next frames of the far end alone, padded with silence."""
         assert self._far is not None
+        while self._shifts and self._shifts[0][0] <= self._position:
+            self._silence += self._shifts.popleft()[1]
+            skip(self._far, -self._silence)
+            self._silence = max(0, self._silence)
+        if self._shifts and (before := self._shifts[0][0] - self._position) < frames:
+            return np.concatenate([self.read_far_end(before), self.read_far_end(frames - before)])
         silent = min(frames, self._silence)
-        self._silence -= silent
+        self._silence, self._position = self._silence - silent, self._position + frames
         piece = self._far.read(frames - silent)
         return fit_frames(np.pad(piece, ((silent, 0), (0, 0))) if silent else piece, frames)
 

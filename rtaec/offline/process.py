@@ -2,6 +2,7 @@
 
 import contextlib
 import dataclasses
+import time
 from collections.abc import Callable
 from pathlib import Path
 from typing import NamedTuple
@@ -11,15 +12,15 @@ from numpy.typing import NDArray
 
 from rtaec.assembly import check_stream
 from rtaec.atomic import check_output
-from rtaec.canceller import EchoCanceller
 from rtaec.config import Config
+from rtaec.core import Aligner, Core
 from rtaec.errors import InputError
+from rtaec.offline.gaps import Shift, find_shifts
 from rtaec.offline.offset import find_offset
 from rtaec.offline.pair import Inputs, Pair
 from rtaec.offline.reader import STANDARD
 from rtaec.offline.writer import audio_writer, output_format
 from rtaec.progress import progress
-from rtaec.samples import Skipper
 from rtaec.stats import Stats
 
 PIECE_S = 1.0  # read at a time from files
@@ -31,7 +32,7 @@ KEPT_DELAY_MS = 100.0  # of a large offset, left for the canceller, so that the 
 
 # Called with the canceller, the far end's shift in ms, and a piece of microphone and of output.
 # The two kinds of piece each join up to the whole signal, but differ in length.
-Observer = Callable[[EchoCanceller, float, NDArray[np.float32], NDArray[np.float32]], None]
+Observer = Callable[[Core, float, NDArray[np.float32], NDArray[np.float32]], None]
 
 
 @dataclasses.dataclass(frozen=True)
@@ -46,7 +47,20 @@ class Job:
 
 class Result(NamedTuple):
     stats: Stats
-    canceller: EchoCanceller
+    canceller: Core
+
+
+def _may_search(job: Job, pair: Pair) -> bool:
+    config = job.config
+    automatic = config.method == "adaptive" and config.delay_ms is None and not config.mic_delay_ms
+    return job.find_offset and pair.rereadable and automatic
+
+
+def _find_gaps(job: Job, pair: Pair, shift_ms: float) -> list[Shift]:
+    if not _may_search(job, pair):
+        return []
+    with progress(f"{pair.mic_file.path.name}, looking for gaps", pair.mic_file.frames) as advance:
+        return find_shifts(job.inputs, shift_ms / 1000, job.config.max_delay_ms / 1000, advance)
 
 
 def _plan_shift(job: Job, pair: Pair) -> tuple[float, Config, list[str]]:
@@ -56,8 +70,7 @@ def _plan_shift(job: Job, pair: Pair) -> tuple[float, Config, list[str]]:
         if config.delay_ms + config.mic_delay_ms >= 0:
             return 0.0, config, []
         return config.delay_ms - KEPT_DELAY_MS, dataclasses.replace(config, delay_ms=KEPT_DELAY_MS), []
-    searching = job.find_offset and pair.rereadable and config.method == "adaptive" and not config.mic_delay_ms
-    offset = find_offset(job.inputs, config.max_delay_ms / 1000) if searching else None
+    offset = find_offset(job.inputs, config.max_delay_ms / 1000) if _may_search(job, pair) else None
     if offset is None:
         return 0.0, config, []
     shift_ms = 1000 * offset.delay_s - min(KEPT_DELAY_MS, config.max_delay_ms / 2)
@@ -80,33 +93,41 @@ def process_recording(job: Job, observer: Observer | None = None) -> Result:
         except InputError as error:
             raise InputError(f"{mic.name} and its far end: {error}") from None
         shift_ms, config, own_warnings = _plan_shift(job, pair)
-        if shift_ms:
-            pair.delay_far_end(round(shift_ms * rate / 1000))
-        canceller = EchoCanceller(rate, pair.loudspeakers, pair.microphones, job.bank, config, learn=job.learn)
-        stack.enter_context(canceller)
+        shifts = _find_gaps(job, pair, shift_ms)
+        if shift_ms or shifts:
+            later = [(round(shift.at_s * rate), round(shift.by_s * rate)) for shift in shifts]
+            pair.delay_far_end(round(shift_ms * rate / 1000), later)
+        canceller = Core(rate, pair.loudspeakers, pair.microphones, job.bank, config, job.learn)
+        stack.callback(canceller.close)
         writer = audio_writer(
             job.output, rate, pair.microphones, mic.subtype,
             frames=mic.frames, like=mic.format, raw_encoding=job.inputs.raw.encoding,
         )  # fmt: skip
         write, advance = stack.enter_context(writer), stack.enter_context(progress(mic.path.name, mic.frames))
-        aligned, frames = Skipper(canceller.latency), 0
+        aligned, frames, busy_s = Aligner(canceller), 0, 0.0
+
+        def shifted_ms() -> float:
+            return shift_ms + 1000 * sum(shift.by_s for shift in shifts if shift.at_s * rate <= frames)
 
         def emit(heard: NDArray[np.float32], clean: NDArray[np.float32]) -> None:
             write(clean := aligned(clean))
             if observer is not None:
-                observer(canceller, shift_ms, heard, clean)
+                observer(canceller, shifted_ms(), heard, clean)
 
         piece_s = PIPE_PIECE_S if not pair.rereadable else OBSERVED_PIECE_S if observer else PIECE_S
         # Ctrl-C is how a recorder's pipe ends, and what it has delivered cannot be read again.
         with contextlib.nullcontext() if pair.rereadable else contextlib.suppress(KeyboardInterrupt):
             for heard, played in pair.pieces(round(piece_s * rate)):
-                emit(heard, canceller.process(heard, played))
+                began = time.perf_counter()
+                clean = canceller.process(np.ascontiguousarray(heard), np.ascontiguousarray(played))
+                busy_s += time.perf_counter() - began
+                emit(heard, clean)
                 frames += len(heard)
                 advance(len(heard))
         if not frames:
             raise InputError(f"{mic.name} holds no audio; check how it was recorded")
         emit(heard[:0], canceller.flush())
-    stats = canceller.stats
-    delay_ms = None if stats.delay_ms is None else stats.delay_ms + shift_ms
-    warnings = (*own_warnings, *stats.warnings)
+    stats = canceller.stats(busy_s)
+    delay_ms = None if stats.delay_ms is None else stats.delay_ms + shifted_ms()
+    warnings = (*own_warnings, *(str(shift) for shift in shifts if shift.is_gap), *stats.warnings)
     return Result(dataclasses.replace(stats, seconds=frames / rate, delay_ms=delay_ms, warnings=warnings), canceller)

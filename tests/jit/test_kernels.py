@@ -117,4 +117,4 @@ def test_arrays_that_a_kernel_would_misread_are_refused(rng):
         with pytest.raises(TypeError, match="float32"):
             dot(wrong, wrong)
     with pytest.raises(TypeError, match="contiguous"):
-        Fft(8, 1).time = np.zeros((1, 8))
+        Fft(32, 1).time = np.zeros((1, 8))

@@ -18,6 +18,8 @@ YOUNG_LEADS = 2.0  # while it is young, an onset this many leads behind the firs
 CONFIRM_S = 1.0  # a filter that still fits is moved only if the search insists for this long
 PATIENCE_S = 8.0  # an echo that is neither cancelled nor found again in this much far end was chance
 FINDING_WORTH_S = 0.4  # patience that each finding earns: two onsets that coincide correlate only briefly
+LATE_FINDINGS = 8  # of a far end after its echo before that is believed: a chance peak lasts for a few
+NOTICEABLE = 0.5  # samples of a jump from which on the search's evidence is out of date
 ACTIVE_SHARE = 0.01  # the far end counts within 20 dB of its recent peak
 
 UNSEEN, SEEN, MOVED = range(3)  # a block's finding: nothing to act on, an echo inside the filter, or a new delay
@@ -37,11 +39,13 @@ class DelayControl(State):
     onset: float  # of the echo, after the filter's first tap
     found: bool  # an echo has been found at some time
     late: float  # by which the far end was last seen after its echo
+    late_findings: int  # less the other findings since
     young_until: int
     moving_since: int  # since when the search has wanted another delay; 0 if it does not
     unconfirmed: int  # far-end activity since the search last found the echo,
     patience: float  # and how much is allowed
     far_peak: float
+    playing: bool  # the far end is active in this block
 
     def __init__(self, loudspeakers: int, block: int, tail: int, rate: int, longest: int, fixed: bool) -> None:
         self.fixed = fixed
@@ -57,9 +61,11 @@ class DelayControl(State):
 @kernel
 def _follow_onset(state: DelayControl, far: DelayLine, none_held: bool, none_good: bool, all_lost: bool) -> int:
     onset, now = state.search.onset, far.history.now
-    state.late = -onset if onset < -state.slack else 0.0
+    late = onset < -state.slack
+    state.late_findings = min(2 * LATE_FINDINGS, max(0, state.late_findings + (1 if late else -1)))
+    state.late = 0.0 if state.late_findings < LATE_FINDINGS else -onset if late else state.late
     outside = onset < far.delay - state.slack or onset > far.delay + OUTSIDE_SHARE * state.tail
-    if state.late > 0 or (state.fixed and outside):
+    if late or (state.fixed and outside):
         return UNSEEN
     if none_held:
         state.young_until = now + int(YOUNG_S * state.rate)
@@ -86,7 +92,8 @@ def align(
 ) -> int:  # fmt: skip
     """Search, set the delay, and return the finding. The flags sum up how the microphones' filters are doing."""
     state.far_peak = max(played, state.far_peak * (1 - state.block / state.rate / PATIENCE_S)) + TINY
-    if played > ACTIVE_SHARE * state.far_peak:
+    state.playing = played > ACTIVE_SHARE * state.far_peak
+    if state.playing:
         state.unconfirmed += state.block
     if not search_delay(state.search, far.history, mics, resting):
         return UNSEEN
@@ -94,12 +101,12 @@ def align(
 
 
 @kernel
-def jump(state: DelayControl, far: DelayLine, lag: float) -> None:
-    """A known path has been recognised, this much later than it was."""
-    state.young_until = 0
-    set_delay(far, far.delay + lag, far.drift)
-    if lag != 0:
+def jump(state: DelayControl, far: DelayLine, delay: float) -> None:
+    """A known path has been recognised at this delay."""
+    state.young_until, state.late, state.late_findings = 0, 0.0, 0
+    if abs(delay - far.delay) > NOTICEABLE:
         start_over(state.search)
+    set_delay(far, delay, far.drift)
 
 
 @kernel

@@ -1,11 +1,14 @@
 """The far end as the filter sees it: delayed by any fraction of a sample, in overlap-save spectra."""
 
+import functools
+
 import numpy as np
 
 from rtaec.dsp.maths.fft import Fft, forward
 from rtaec.dsp.maths.history import History, span
 from rtaec.dsp.maths.vectors import copy
-from rtaec.jit.kernels import f32, inlined, kernel
+from rtaec.jit.kernels import inlined, kernel
+from rtaec.jit.simd import LANES, load, load_one, splat, store
 from rtaec.jit.state import Array3, Array4, Matrix, State, Vector, zeros
 
 SINC_REACH = 16  # samples on each side; the error is below -45 dB up to 90% of the band
@@ -14,6 +17,7 @@ SINC_BETA = 4.5  # Kaiser window shape that gives the error above
 STRETCH = 64  # samples read with one fraction; at 300 ppm the delay moves by 0.02 samples in that time
 
 
+@functools.cache
 def _sinc_tables() -> Array3:
     """(reach, phase, tap). A delay under SINC_REACH leaves less future to read, so it gets a shorter sinc."""
     offset = np.arange(2 * SINC_REACH) - SINC_REACH + np.arange(SINC_PHASES)[:, None] / SINC_PHASES
@@ -43,23 +47,31 @@ class DelayLine(State):
 
 
 @kernel
+def interpolate(far: DelayLine, source: Vector, fraction: float, ahead: int, out: Vector) -> None:
+    """out[i] is `source` at SINC_REACH + i - fraction, from no more than `ahead` samples after SINC_REACH + i."""
+    phase, count = int(fraction * SINC_PHASES + 0.5), len(out)
+    if phase % SINC_PHASES == 0:
+        copy(source[SINC_REACH - phase // SINC_PHASES :][:count], out)
+        return
+    taps = far.sinc[ahead, phase]
+    for start in range(0, count, LANES):
+        at, even, odd = min(start, count - LANES), splat(0), splat(0)
+        for tap in range(0, 2 * SINC_REACH, 2):
+            even += load_one(taps, tap) * load(source, at + tap)
+            odd += load_one(taps, tap + 1) * load(source, at + tap + 1)
+        store(out, at, even + odd)
+
+
+@kernel
 def read_aligned(far: DelayLine, channel: int, stop: int, out: Vector) -> None:
     """Fill `out` with the delayed far end that belongs to the microphone samples before `stop`."""
     for start in range(0, len(out), STRETCH):
         part = out[start : start + STRETCH]
         end = stop - len(out) + start + len(part)
         delay = max(0.0, far.delay - far.drift * (far.history.now - end + len(part) / 2))
-        whole, phase = divmod(int(delay * SINC_PHASES + 0.5), SINC_PHASES)
-        if phase == 0:
-            copy(span(far.history, channel, end - whole, len(part)), part)
-            continue
-        taps = far.sinc[min(whole, SINC_REACH - 1), phase]
-        source = span(far.history, channel, end - whole + SINC_REACH - 1, len(part) + 2 * SINC_REACH - 1)
-        for i in range(len(part)):
-            total = f32(0)
-            for tap in range(2 * SINC_REACH):
-                total += taps[tap] * source[i + tap]
-            part[i] = total
+        whole = int(delay)
+        source = span(far.history, channel, end - whole + SINC_REACH, len(part) + 2 * SINC_REACH)
+        interpolate(far, source, delay - whole, min(whole, SINC_REACH - 1), part)
 
 
 @kernel

@@ -31,7 +31,7 @@ GAP = 8  # zeros in a row that mean a gap; even 8-bit audio rarely has as many w
 CONSTRAINED_ROWS = 4  # responses constrained per turn: one SIMD batch of FFTs
 CONSTRAINT_CYCLE_S = 0.25  # every partition is constrained this often; more often measures no better
 
-STEADY, AGILE, AIDED, MIC = range(4)  # rows of `errors`; MIC is the error of having no filter
+MIC, STEADY, AGILE, AIDED = range(4)  # rows of `errors`; MIC is the error of having no filter
 
 
 class FilterPair(State):
@@ -110,13 +110,14 @@ def measure_errors(filters: FilterPair, far: DelayLine, mic: Vector, aided: Arra
     """Fill `errors` for one block; False if it was all silence. `aided` are a bank's weights, or empty."""
     first, stop = _present(mic)
     present = mic[first:stop]
-    errors, time, block = filters.errors, filters.fft.time, len(mic)
+    errors, time, block = filters.errors, filters.fft.time[: AIDED + (len(aided) > 0)], len(mic)
     predict(filters.steady.weights, far, errors[STEADY])
     predict(filters.agile.weights, far, errors[AGILE])
-    predict(aided, far, errors[AIDED])
-    clear(errors[MIC])
-    inverse(filters.fft, errors, time)
-    for row in range(4):
+    if len(aided):
+        predict(aided, far, errors[AIDED])
+    inverse(filters.fft, errors[STEADY:], time[STEADY:])
+    clear(time[MIC])
+    for row in range(len(time)):
         clear(time[row, : block + first])
         clear(time[row, block + stop :])
         error = time[row, block + first : block + stop]

@@ -1,47 +1,135 @@
-"""Batched real FFTs. A spectrum is (2, bins): real parts, then imaginary parts, so that loops vectorise."""
+"""Real FFTs. A spectrum is (2, bins): real parts, then imaginary parts, so that loops vectorise.
+
+A signal's even and odd samples make one complex signal of half the size, laid out in rows of LANES. The columns are
+transformed, all at once, then turned by twiddle factors and transposed, and then the former rows are. So every step
+works on whole vectors, which makes it several times as fast on our short frames as pocketfft.
+"""
+
+import functools
+from typing import Any
 
 import numpy as np
-import rocket_fft
+from numpy.typing import NDArray
 
+from rtaec.dsp.maths.butterflies import ROW, Passes, run_passes
 from rtaec.jit.kernels import kernel
-from rtaec.jit.state import Array3, Complex2, Indices, Matrix, State, zeros
+from rtaec.jit.simd import LANES, evens, first_zipped, load, odds, reverse, second_zipped, store, transpose
+from rtaec.jit.state import Array3, Matrix, State, Vector, aligned, zeros
 
-
-class Fft(State):
-    """Unnormalised forward transforms, as numpy.fft.rfft, of up to `rows` signals at once."""
-
-    time: Matrix  # (rows, size) for callers to use as scratch
-    packed: Complex2
-    axes: Indices
-
-    def __init__(self, size: int, rows: int) -> None:
-        self.time = zeros(rows, size)
-        self.packed = np.full((rows, size // 2 + 1), 0, np.complex64)
-        self.axes = np.array([1], np.int64)
+MULTIPLE = 2 * LANES  # of which every size must be one
 
 
 def fast_size(least: float) -> int:
-    """The smallest even length of at least `least` samples that transforms quickly."""
-    return 2 * int(rocket_fft.good_size(int(np.ceil(least / 2)), True))
+    """The smallest length of at least `least` samples that transforms quickly."""
+    sizes = (MULTIPLE * odd << shift for odd in (1, 3, 5, 9, 15, 25, 45) for shift in range(24))
+    return min(size for size in sizes if size >= least)
+
+
+def _in_rows(values: NDArray[Any]) -> Vector:
+    """Complex values as the kernels keep them: LANES real parts, then their imaginary parts."""
+    return aligned(
+        np.stack([part.reshape(-1, LANES) for part in (values.real, values.imag)], 1).astype(np.float32).ravel()
+    )
+
+
+class Plan(State):
+    """Never written, so all transforms of one size share it."""
+
+    columns: Passes
+    rows: Passes
+    turns: Vector
+    joins: Vector  # exp(-2 pi i k / size) / 2, which joins the even and odd samples' spectra
+
+    def __init__(self, size: int) -> None:
+        assert size % MULTIPLE == 0
+        rows = size // MULTIPLE
+        self.columns, self.rows = Passes(rows, 1), Passes(LANES, -(-rows // LANES))
+        self.turns = _in_rows(np.exp(-4j * np.pi * np.outer(np.arange(rows), np.arange(LANES)) / size))
+        self.joins = _in_rows(np.exp(-2j * np.pi * np.arange(size // 2) / size) / 2)
+
+
+_plan = functools.lru_cache(64)(Plan)
+
+
+class Fft(State):
+    """Unnormalised forward transforms, as numpy.fft.rfft, of any number of signals."""
+
+    time: Matrix  # (rows, size) for callers to use as scratch
+    plan: Plan
+    work: Matrix  # two buffers that the passes alternate between
+    turned: Vector  # its rows past the signal's stay zero
+    halves: Matrix  # (2, size / 2 + LANES): the complex signal's spectrum
+
+    def __init__(self, size: int, rows: int) -> None:
+        self.time, self.plan = zeros(rows, size), _plan(size)
+        padded = self.plan.rows.width * LANES * ROW
+        self.work, self.turned, self.halves = zeros(2, padded), zeros(padded), zeros(2, size // 2 + LANES)
+
+
+@kernel
+def _transform(fft: Fft) -> None:
+    """From the rows in work[0] to `halves`."""
+    plan, work, turned, halves = fft.plan, fft.work, fft.turned, fft.halves
+    turns, width, rows = plan.turns, plan.rows.width, len(plan.turns) // ROW
+    done = run_passes(plan.columns, work) * work.shape[1]
+    for at in range(0, len(turns), ROW):
+        re, im, cos, sin = (
+            load(work, done + at),
+            load(work, done + at + LANES),
+            load(turns, at),
+            load(turns, at + LANES),
+        )
+        store(turned, at, re * cos - im * sin)
+        store(turned, at + LANES, re * sin + im * cos)
+    for part in range(2 * width):
+        tile, side = part >> 1, (part & 1) * LANES
+        transpose(turned, tile * LANES * ROW + side, ROW, work, tile * ROW + side, width * ROW)
+    at = run_passes(plan.rows, work) * work.shape[1]
+    for row in range(LANES):  # in this order each row overwrites the padding of the one before
+        for to in range(row * rows, row * rows + rows, LANES):
+            store(halves, to, load(work, at))
+            store(halves, halves.shape[1] + to, load(work, at + LANES))
+            at += ROW
 
 
 @kernel
 def forward(fft: Fft, time: Matrix, spectra: Array3) -> None:
     """(rows, size) -> (rows, 2, bins)."""
-    packed = fft.packed[: len(time)]
-    rocket_fft.r2c(time, packed, fft.axes, True, 1.0, 1)
+    work, halves, joins, size = fft.work, fft.halves, fft.plan.joins, time.shape[1]
+    half, imaginary = size // 2, halves.shape[1]
     for row in range(len(time)):
-        source, re, im = packed[row], spectra[row, 0], spectra[row, 1]
-        for k in range(len(source)):
-            re[k], im[k] = source[k].real, source[k].imag
+        for at in range(0, size, ROW):
+            first, second = load(time, row * size + at), load(time, row * size + at + LANES)
+            store(work, at, evens(first, second))
+            store(work, at + LANES, odds(first, second))
+        _transform(fft)
+        halves[0, half], halves[1, half], start = halves[0, 0], halves[1, 0], row * (size + 2)
+        for k in range(0, half, LANES):
+            mirror, cos, sin = half - k - LANES + 1, load(joins, 2 * k), load(joins, 2 * k + LANES)
+            ar, ai = load(halves, k), load(halves, imaginary + k)
+            br, bi = reverse(load(halves, mirror)), reverse(load(halves, imaginary + mirror))
+            store(spectra, start + k, 0.5 * (ar + br) + cos * (ai + bi) + sin * (ar - br))
+            store(spectra, start + half + 1 + k, 0.5 * (ai - bi) + sin * (ai + bi) - cos * (ar - br))
+        spectra[row, 0, half], spectra[row, 1, half] = halves[0, 0] - halves[1, 0], 0
 
 
 @kernel
 def inverse(fft: Fft, spectra: Array3, time: Matrix) -> None:
-    """(rows, 2, bins) -> (rows, size)."""
-    packed = fft.packed[: len(time)]
+    """(rows, 2, bins) -> (rows, size). With real and imaginary parts exchanged, the forward transform serves."""
+    work, halves, joins, size = fft.work, fft.halves, fft.plan.joins, time.shape[1]
+    half, imaginary, scale = size // 2, halves.shape[1], 2 / size
     for row in range(len(time)):
-        target, re, im = packed[row], spectra[row, 0], spectra[row, 1]
-        for k in range(len(target)):
-            target[k] = complex(re[k], im[k])
-    rocket_fft.c2r(packed, time, fft.axes, False, 1.0 / time.shape[1], 1)
+        start = row * (size + 2)
+        for k in range(0, half, LANES):
+            mirror, cos, sin = start + half - k - LANES + 1, load(joins, 2 * k), load(joins, 2 * k + LANES)
+            ar, ai = load(spectra, start + k), load(spectra, start + half + 1 + k)
+            br, bi = reverse(load(spectra, mirror)), reverse(load(spectra, half + 1 + mirror))
+            store(work, 2 * k, 0.5 * (ai - bi) + sin * (ai + bi) + cos * (ar - br))
+            store(work, 2 * k + LANES, 0.5 * (ar + br) - cos * (ai + bi) + sin * (ar - br))
+        lowest, highest = spectra[row, 0, 0], spectra[row, 0, half]  # both are real by definition
+        work[0, 0], work[0, LANES] = 0.5 * (lowest - highest), 0.5 * (lowest + highest)
+        _transform(fft)
+        for k in range(0, half, LANES):
+            odd, even = scale * load(halves, k), scale * load(halves, imaginary + k)
+            store(time, row * size + 2 * k, first_zipped(even, odd))
+            store(time, row * size + 2 * k + LANES, second_zipped(even, odd))

@@ -36,3 +36,12 @@ def total_power(history: History, stop: int, count: int) -> float:
     for channel in range(len(history.samples)):
         total += variance(span(history, channel, stop, count))
     return total
+
+
+@kernel
+def silence(history: History, count: int) -> None:
+    """Erase the newest samples."""
+    length = history.samples.shape[1] // 2
+    for channel in range(len(history.samples)):
+        for number in range(history.now - min(count, length), history.now):
+            history.samples[channel, number % length] = history.samples[channel, number % length + length] = 0

@@ -1,13 +1,13 @@
 """One microphone's linear canceller, with all that the supervisor keeps about it."""
 
 from rtaec.dsp.align.delay_line import DelayLine
-from rtaec.dsp.kalman.output_guard import OutputGuard, is_cancelling
+from rtaec.dsp.kalman.output_guard import OutputGuard
 from rtaec.dsp.kalman.pair import FilterPair, learn, measure_errors
 from rtaec.dsp.maths.vectors import variance
 from rtaec.dsp.subspace.bank_prior import BankPrior
 from rtaec.dsp.supervise.backup_filter import BackupFilter, back_up
 from rtaec.dsp.supervise.lock import FOLLOWING, Lock, is_held, is_shaken, prove
-from rtaec.dsp.supervise.path_monitor import PathMonitor, check_fit, is_suspect, note_error
+from rtaec.dsp.supervise.path_monitor import PathMonitor, check_block, check_fit, is_suspect, note_error
 from rtaec.dsp.supervise.snapshots import Snapshots, set_aside
 from rtaec.jit.kernels import kernel
 from rtaec.jit.state import Array4, State, Vector
@@ -38,10 +38,13 @@ class Channel(State):
 
 
 @kernel
-def filter_block(channel: Channel, far: DelayLine, mic: Vector, stop: int, aided: bool) -> None:
+def filter_block(channel: Channel, far: DelayLine, mic: Vector, stop: int, aided: bool, learning: bool) -> None:
     """Measure the errors of the block that ends at `stop`, and learn from them."""
     filters = channel.filters
-    if measure_errors(filters, far, mic, channel.prior[0].weights if aided else filters.steady.weights[:0]):
+    if (
+        measure_errors(filters, far, mic, channel.prior[0].weights if aided else filters.steady.weights[:0])
+        and learning
+    ):
         learn(filters, far)
     note_error(channel.monitor, filters.steady_error, stop)
 
@@ -52,13 +55,11 @@ def is_troubled(channel: Channel) -> bool:
 
 
 @kernel
-def has_echo(channel: Channel) -> bool:
-    return is_held(channel.lock) or is_shaken(channel.lock) or is_cancelling(channel.guard)
-
-
-@kernel
-def watch(channel: Channel, mic: Vector) -> None:
+def watch(channel: Channel, mic: Vector, judging: bool) -> None:
     """Check the filter's fit, and keep copies of it while it is good."""
+    check_block(channel.monitor, channel.filters.powers)
+    if not judging:
+        return
     filters, lock, left = channel.filters, channel.lock, channel.guard.left
     check_fit(channel.monitor, filters.powers, lock.state == FOLLOWING, lock.now)
     if is_suspect(channel.monitor):

@@ -13,6 +13,8 @@ SPEECH_BAND_HZ = 8000.0  # the speech bands reach up to here
 WEAK_BAND = 0.1  # bands below this share of the mean power count less: their estimate is mostly noise
 SUSPECT = 0.2  # gain error (about 2 dB) at which the backup filter is tried
 ABSENT = -0.45  # gain error that means the estimated echo is mostly absent from the microphone
+JOLT = -0.5  # gain error in one block that may be a jump of the delay, after which it is about -1
+JOLT_LIKENESS = 0.2  # the squared correlation of error and estimate that it needs as well, which no talker has
 SOUNDING_SHARE = 0.01  # an estimate 20 dB below its peak is a pause, in which devices gate and hiss misleads
 LOUDEST_MEMORY_S = 60.0  # decay time of that peak
 
@@ -23,6 +25,7 @@ class PathMonitor(State):
     fit_weight: float
     loudest: float  # recent peak of the echo estimate
     sounding: bool
+    jolted: bool  # the estimated echo was missing from the last block
     good_at: int  # the last sample number at which the gain error raised no suspicion
     absent_samples: int  # for how long a proven echo has seemed absent
     error_powers: Vector  # a ring: the filter's error power in the last blocks
@@ -54,12 +57,20 @@ def forget_errors(monitor: PathMonitor) -> None:
 
 
 @kernel
+def check_block(monitor: PathMonitor, powers: Matrix) -> None:
+    shared, estimated, error = mean(powers[0]), mean(powers[1]), mean(powers[2])
+    monitor.loudest = max(estimated, monitor.keep_loudest * monitor.loudest) + TINY
+    monitor.sounding = estimated > SOUNDING_SHARE * monitor.loudest
+    missing = shared < JOLT * estimated and shared * shared > JOLT_LIKENESS * estimated * error
+    monitor.jolted = missing and estimated > SOUNDING_SHARE**2 * monitor.loudest
+
+
+@kernel
 def check_fit(monitor: PathMonitor, powers: Matrix, proven: bool, now: int) -> None:
     """Regress the error on the echo estimate. A talker leaves that near zero; a changed path does not."""
     shared, echo, error, keep = powers[0], powers[1], powers[2], monitor.keep
     total = weight = 0.0
-    estimated = mean(echo)
-    floor = WEAK_BAND * (estimated + mean(error)) + TINY
+    floor = WEAK_BAND * (mean(echo) + mean(error)) + TINY
     for band in range(len(echo)):
         per_power = 1 / (echo[band] + error[band] + floor)
         total += shared[band] * per_power
@@ -67,8 +78,6 @@ def check_fit(monitor: PathMonitor, powers: Matrix, proven: bool, now: int) -> N
     monitor.fit_sum = keep * monitor.fit_sum + (1 - keep) * total / monitor.speech_bands
     monitor.fit_weight = keep * monitor.fit_weight + (1 - keep) * weight / monitor.speech_bands
     monitor.gain_error = monitor.fit_sum / (monitor.fit_weight + FIT_DOUBT)
-    monitor.loudest = max(estimated, monitor.keep_loudest * monitor.loudest) + TINY
-    monitor.sounding = estimated > SOUNDING_SHARE * monitor.loudest
     if proven and monitor.sounding and monitor.gain_error < ABSENT:
         monitor.absent_samples += monitor.block
     if not is_suspect(monitor):
@@ -78,4 +87,5 @@ def check_fit(monitor: PathMonitor, powers: Matrix, proven: bool, now: int) -> N
 @kernel
 def clear_suspicion(monitor: PathMonitor, now: int) -> None:
     monitor.fit_sum = monitor.fit_weight = monitor.gain_error = monitor.loudest = 0.0
+    monitor.jolted = False
     monitor.good_at, monitor.absent_samples = now, 0

@@ -1,11 +1,13 @@
 """Running restarted filters over the recent past, and the power ratio that their P starts from."""
 
+import numpy as np
+
 from rtaec.dsp.align.delay_line import DelayLine, advance, rewind
 from rtaec.dsp.maths.history import History, span, total_power
 from rtaec.dsp.maths.vectors import TINY, variance
 from rtaec.dsp.supervise.channel import Channel, filter_block
 from rtaec.jit.kernels import kernel
-from rtaec.jit.state import State
+from rtaec.jit.state import Indices, State
 
 REPLAY_S = 1.0  # past that a restarted filter learns from at once
 REPLAY_WORK = 3e7  # filter taps times blocks that may be replayed, per second of block: a tenth of its time
@@ -17,15 +19,18 @@ class Replay(State):
     block: int
     most_blocks: int
     changed_at: int  # the sample number before which the past belongs to another echo path
+    replayed_at: int  # the block that last had a replay
+    owed: Indices  # per microphone: whether it still waits for a block of its own
     far_power: float
     ratio: float  # microphone over far-end power, as seen in the far end's loudest blocks
     ratio_sum: float  # that regression's numerator and denominator
     ratio_weight: float
     keep: float
 
-    def __init__(self, loudspeakers: int, block: int, tail: int, rate: int) -> None:
+    def __init__(self, loudspeakers: int, microphones: int, block: int, tail: int, rate: int) -> None:
         affordable = int(REPLAY_WORK * block / rate / tail / loudspeakers)
         self.block, self.most_blocks = block, max(1, min(round(REPLAY_S * rate / block), affordable))
+        self.owed = np.zeros(microphones, np.int64)
         self.keep = 1 - min(1.0, block / rate / HOLD_S)
 
 
@@ -59,10 +64,26 @@ def aligned_ratio(replay: Replay, far: DelayLine, mics: History, m: int) -> floa
 
 @kernel
 def relearn(replay: Replay, far: DelayLine, mics: History, channel: Channel, m: int) -> None:
-    """Leaves the filters and the far end's spectra at the block before the newest."""
-    blocks = _replayable(replay, mics.now)
+    """Leaves the filters and the far end's spectra at the block before the newest.
+
+    A block has time for one replay, so further microphones are owed another restart in the next ones.
+    """
+    replay.owed[m] = replay.replayed_at == mics.now
+    if replay.owed[m]:
+        return
+    blocks, replay.replayed_at = _replayable(replay, mics.now), mics.now
     rewind(far, mics.now - (blocks + 1) * replay.block)
     for age in range(blocks, 0, -1):
         stop = mics.now - age * replay.block
         advance(far, stop)
-        filter_block(channel, far, span(mics, m, stop, replay.block), stop, False)
+        filter_block(channel, far, span(mics, m, stop, replay.block), stop, False, True)
+
+
+@kernel
+def is_owed(replay: Replay, m: int, now: int) -> bool:
+    return replay.owed[m] != 0 and replay.replayed_at != now
+
+
+@kernel
+def waive(replay: Replay, m: int) -> None:
+    replay.owed[m] = 0

@@ -5,14 +5,27 @@ from rtaec.dsp.align.delay_line import DelayLine, rewind
 from rtaec.dsp.align.delay_search import start_over
 from rtaec.dsp.kalman.output_guard import doubt
 from rtaec.dsp.kalman.pair import START_MARGIN, start_afresh
-from rtaec.dsp.maths.history import History, span, total_power
+from rtaec.dsp.maths.history import History, silence, span, total_power
 from rtaec.dsp.maths.vectors import mean, variance
-from rtaec.dsp.supervise.backup_filter import fit, is_due, restore
+from rtaec.dsp.mic_delay import MicDelay, lengthen
+from rtaec.dsp.supervise.backup_filter import back_up, begin_trial, is_due, restore
 from rtaec.dsp.supervise.channel import Channel, is_troubled
 from rtaec.dsp.supervise.lock import FOLLOWING, find, is_fresh, is_held, is_shaken, let_go, lose, recall, restart, tick
 from rtaec.dsp.supervise.path_monitor import clear_suspicion, forget_errors
-from rtaec.dsp.supervise.replay import Replay, aligned_ratio, mark_change, relearn, track_ratio
-from rtaec.jit.kernels import kernel
+from rtaec.dsp.supervise.path_trial import try_path
+from rtaec.dsp.supervise.registration import (
+    SLOW_GAIN_RANGE,
+    Registration,
+    await_reply,
+    confirm,
+    end_wait,
+    note_jolt,
+    rest,
+    try_quickly,
+    try_slowly,
+)
+from rtaec.dsp.supervise.replay import Replay, aligned_ratio, is_owed, mark_change, relearn, track_ratio, waive
+from rtaec.jit.kernels import entry, kernel
 from rtaec.jit.state import State
 
 RECALL_GAIN = 0.35  # the backup filter is adopted if it leaves less than this share of the present error's power
@@ -24,34 +37,140 @@ SETTLE_CHANGE = 1.5  # while the lock is fresh, a rise of the power ratio by thi
 GIVE_UP_S = 0.3  # an echo that has seemed absent for this long, and cannot be recalled, is learnt anew
 NOTICE_S = 0.03  # a change precedes the first suspicion by about this much
 GOOD_LEFT = 0.05  # a filter that leaves less than this share of the microphone's power is not moved lightly
+JOLTABLE_LEFT = 0.15  # a filter that leaves more than this share is jolted all the time, and gets no quick trials
+UNPROVEN_LEFT = 0.5  # the share that a filter is taken to leave if a reply comes before it is proven
+GRACE_S = 0.15  # quick trials get this long to find a reply before the delay search may start a filter on it
+LATE_SPARE_S = 0.01  # added to the microphone's delay beyond what a late far end needs, for drift
 
 
 class Supervisor(State):
+    """Times are in samples."""
+
     far: DelayLine
     mics: History
+    mic_delay: MicDelay
     channels: list[Channel]
     control: DelayControl
+    registration: Registration
     replay: Replay
+    learning: bool  # the far end is known to be in step, so the filters may learn from this block and be judged by it
+    cut_until: int  # playback was cut, and up to here the far end holds audio that may never sound
+    searchable_at: int  # from here on the delay search hears an awaited reply, and not the one before it
+    pending_delay: float  # that the next block is to move to, once the microphone has been delayed; else negative
     rate: int
 
-    def __init__(self, far: DelayLine, mics: History, channels: list[Channel], control: DelayControl) -> None:
-        self.far, self.mics, self.channels, self.control, self.rate = far, mics, channels, control, control.rate
-        self.replay = Replay(len(far.window), control.block, control.tail, control.rate)
+    def __init__(
+        self, far: DelayLine, mics: History, mic_delay: MicDelay, channels: list[Channel], control: DelayControl
+    ) -> None:
+        self.far, self.mics, self.mic_delay, self.channels, self.control = far, mics, mic_delay, channels, control
+        self.rate, self.pending_delay = control.rate, -1.0
+        self.registration = Registration(channels[0].backup, int(control.longest), control.rate)
+        self.replay = Replay(len(far.window), len(channels), control.block, control.tail, control.rate)
+
+
+@entry
+def expect_reply(state: Supervisor, at: int) -> None:
+    """Queued audio begins at this sample number of the far end, and will sound at some unknown later time."""
+    if state.control.fixed:
+        return
+    for m in range(len(state.channels)):
+        channel = state.channels[m]
+        if state.learning and not is_troubled(channel):
+            left = channel.backup.saved_left if channel.lock.state == FOLLOWING else UNPROVEN_LEFT
+            back_up(channel.backup, channel.filters, left, state.mics.now)
+    await_reply(state.registration, at)
+    state.searchable_at = at + int(state.far.delay) * (_leader(state) >= 0)
+    mark_change(state.replay, at)
+
+
+@entry
+def expect_cut(state: Supervisor, at: int) -> None:
+    """Playback was cut at this sample number, but some of what was on its way may still sound."""
+    awaited, control = state.registration.awaited, state.control
+    state.cut_until = at + int(control.longest if awaited else state.far.delay) + control.tail
+
+
+@kernel
+def _leader(state: Supervisor) -> int:
+    """The microphone with the best backup filter, or -1."""
+    leader, least = -1, 2.0
+    for m in range(len(state.channels)):
+        backup = state.channels[m].backup
+        if backup.saves and backup.saved_left < least:
+            leader, least = m, backup.saved_left
+    return leader
+
+
+@kernel
+def _adopt(state: Supervisor, m: int, gain: float) -> None:
+    channel, now = state.channels[m], state.mics.now
+    restore(channel.backup, channel.filters, gain, now)
+    clear_suspicion(channel.monitor, now)
+    forget_errors(channel.monitor)
+    waive(state.replay, m)
+    recall(channel.lock)
+
+
+@kernel
+def _move(state: Supervisor, delay: float) -> None:
+    jump(state.control, state.far, delay)
+    rewind(state.far, state.mics.now - state.control.block)
+
+
+@kernel
+def _register(state: Supervisor, all_gone: bool) -> bool:
+    """Find a known path's new delay, for all microphones. True if they have moved to it."""
+    registration, control, now, m = state.registration, state.control, state.mics.now, _leader(state)
+    if registration.awaited and now >= registration.quick_until:
+        end_wait(registration)
+    if m < 0 or control.fixed:
+        return False
+    channel, delay = state.channels[m], state.pending_delay
+    if channel.monitor.jolted and now < state.cut_until and not registration.awaited:
+        silence(state.far.history, int(state.far.delay) + 3 * control.block)  # the cut has reached the loudspeaker
+        rewind(state.far, now - control.block)
+    elif channel.monitor.jolted and channel.lock.state == FOLLOWING and channel.backup.saved_left < JOLTABLE_LEFT:
+        note_jolt(registration, now)
+    if not is_troubled(channel):
+        rest(registration)
+    if delay < 0:
+        found = try_quickly(registration, channel.backup, state.far, state.mics, m)
+        if not found and all_gone and control.playing:
+            found = try_slowly(registration, channel.backup, state.far, state.mics, m, control.block)
+        if not found:
+            return False
+        delay = min(registration.delay, control.longest)
+    if delay < -control.slack:
+        added = int(LATE_SPARE_S * state.rate - delay)
+        state.pending_delay = delay + added if lengthen(state.mic_delay, added) else -1.0
+        return False
+    state.pending_delay = -1.0
+    for each in range(len(state.channels)):
+        if state.channels[each].backup.saves:
+            _adopt(state, each, registration.gain)
+    _move(state, max(0.0, delay))
+    return True
 
 
 @kernel
 def _seek(state: Supervisor, played: float) -> bool:
     """Search for the delay. True if filters that hold no echo should now start at it."""
-    channels = state.channels
+    channels, awaited, waited = state.channels, state.registration.awaited, state.mics.now - state.searchable_at
+    if awaited and waited <= state.control.block:
+        start_over(state.control.search)
+    if awaited and _leader(state) >= 0 and (waited < GRACE_S * state.rate or state.registration.confirmations):
+        return False
     resting = none_held = none_good = all_lost = True
-    for m in range(len(channels)):
+    for m in range(0 if awaited else len(channels)):
         channel = channels[m]
         held, proven = is_held(channel.lock), channel.lock.state == FOLLOWING
         resting &= proven and not is_troubled(channel)
         none_held &= not held
         none_good &= not proven or channel.backup.saved_left > GOOD_LEFT
         all_lost &= not held or channel.monitor.absent_samples > 0
-    finding = align(state.control, state.far, state.mics, played, resting, none_held, none_good, all_lost)
+    finding = align(
+        state.control, state.far, state.mics, played, resting and not awaited, none_held, none_good, all_lost
+    )
     if finding == MOVED:
         for m in range(len(channels)):
             let_go(channels[m].lock)
@@ -59,23 +178,33 @@ def _seek(state: Supervisor, played: float) -> bool:
 
 
 @kernel
-def _recall(state: Supervisor, m: int, shift: bool) -> bool:
-    """Adopt the backup filter, if it fits at some gain and, with `shift`, at some delay."""
+def _is_gone(channel: Channel) -> bool:
+    return channel.monitor.absent_samples > 0 or not is_held(channel.lock) or is_shaken(channel.lock)
+
+
+@kernel
+def _recall(state: Supervisor, m: int, shift: bool, expected: bool) -> bool:
+    """Adopt the backup filter, if it fits at some gain and, with `shift`, at some delay nearby.
+
+    `expected` says that the delay search has just found an awaited reply.
+    """
     channel, far, mics, control = state.channels[m], state.far, state.mics, state.control
-    backup, monitor, lock = channel.backup, channel.monitor, channel.lock
-    fit(backup, far, mics, m, shift)
-    heard = variance(span(mics, m, mics.now, backup.window))
-    better = backup.left < RECALL_LEFT and backup.left * heard < RECALL_GAIN * mean(monitor.error_powers)
+    backup, trial, reach = channel.backup, channel.backup.trial, channel.backup.trial.reach // 2 * shift
+    begin_trial(backup, mics.now)
+    first, last = max(0, int(far.delay) - reach), min(int(control.longest), int(far.delay) + reach)
+    try_path(trial, far, mics, m, backup.window, first, last, SLOW_GAIN_RANGE)
+    error = trial.plain_left * variance(span(mics, m, mics.now, backup.window))
+    better = trial.plain_left < RECALL_LEFT and error < RECALL_GAIN * mean(channel.monitor.error_powers)
     # A held vowel matches itself a pitch period later, so a larger shift needs the echo to seem gone.
-    gone = monitor.absent_samples > 0 or not is_held(lock) or is_shaken(lock)
-    if not (better and (gone or abs(backup.lag) < control.slack) and 0 <= far.delay + backup.lag <= control.longest):
+    near = abs(trial.delay - far.delay) < control.slack
+    if better and (near or _is_gone(channel)):
+        _adopt(state, m, trial.gain)
+    elif expected and near:  # the search and the trial agree, though the reply may still be under the noise
+        _adopt(state, m, 1.0)
+        confirm(state.registration, mics.now)
+    else:
         return False
-    restore(backup, channel.filters, mics.now)
-    clear_suspicion(monitor, mics.now)
-    forget_errors(monitor)
-    recall(lock)
-    jump(control, far, backup.lag)
-    rewind(far, mics.now - control.block)
+    _move(state, min(control.longest, max(0.0, trial.delay)))
     return True
 
 
@@ -116,18 +245,25 @@ def _restart(state: Supervisor, m: int) -> None:
 @kernel
 def supervise(state: Supervisor) -> None:
     """Run once the newest block is in both histories, and before the filters see it."""
-    channels, now = state.channels, state.mics.now
-    shift = not state.control.fixed  # the microphones share one delay, so all of them must want to move it
+    channels, registration, now = state.channels, state.registration, state.mics.now
+    shift = all_gone = not state.control.fixed  # the microphones share one delay, so all must want to move it
     for m in range(len(channels)):
         tick(channels[m].lock, now)
         shift &= is_troubled(channels[m])
+        all_gone &= _is_gone(channels[m])
     played = total_power(state.far.history, now, state.control.block)
     track_ratio(state.replay, played, state.mics)
-    found = _seek(state, played)
-    for m in range(len(channels)):
+    moved = _register(state, all_gone)
+    found = not moved and _seek(state, played)
+    expected = found and registration.awaited
+    if expected:
+        end_wait(registration)
+        shift = True
+    state.learning = now >= state.cut_until and not (registration.awaited and _leader(state) >= 0)
+    for m in range(len(channels) if found or (state.learning and not moved) else 0):
         channel = channels[m]
         due = is_due(channel.backup, is_troubled(channel), now) or (found and not is_held(channel.lock))
-        if channel.backup.filled and due and _recall(state, m, shift):
+        if channel.backup.saves and due and _recall(state, m, shift, expected):
             shift = False
-        elif _must_restart(state, m, found):
+        elif _must_restart(state, m, found) or is_owed(state.replay, m, now):
             _restart(state, m)

@@ -1,21 +1,20 @@
-"""The background noise's spectrum by minimum statistics, and comfort noise to match it."""
+"""The background noise's spectrum by minimum statistics."""
 
 import math
 
-import numpy as np
-
 from rtaec.dsp.maths.vectors import TINY, mean
 from rtaec.jit.kernels import f32, kernel
-from rtaec.jit.state import Matrix, State, Vector, zeros
+from rtaec.jit.state import Matrix, State, Vector, filled, zeros
 
 SMOOTHING_S = 0.06  # of the power whose minimum is taken; pauses between words are longer
 SPAN_S = 3.0  # the minimum is over the last one to two such spans, which outlast a phrase
 FIRST_SPAN_S = 0.5  # spans start short, because many microphones fade in
 TRUST_S = 0.4  # before this the minimum may be speech, and must not come back as comfort noise
 TRUST_POWER = 3.0  # shape of that fade-in
-RELEASE = 8.0  # but it drops at once to this many times five bins' mean, to reach the floor in a short pause
+RELEASE = (
+    8.0  # the smoothed power drops at once to this many times five bins' mean, to reach the floor in a short pause
+)
 BIAS = 2.5  # the mean of stationary noise over that minimum
-TABLE = 8192  # random values from which each frame takes a random run
 UNSET = 1e30
 
 
@@ -29,19 +28,16 @@ class NoiseFloor(State):
     span_frames: int
     span_end: int
     keep: float
-    table: Vector
-    seed: int
 
     def __init__(self, bins: int, hop_s: float) -> None:
         self.power, self.smooth, self.minima = (
-            zeros(bins) + f32(TINY),
+            filled(TINY, bins),
             zeros(bins),
-            zeros(2, bins) + f32(UNSET),
+            filled(UNSET, 2, bins),
         )
         self.trust_frames = round(TRUST_S / hop_s)
         self.span_end = round(FIRST_SPAN_S / hop_s)
         self.span_frames, self.keep = round(SPAN_S / hop_s), math.exp(-hop_s / SMOOTHING_S)
-        self.table = (np.random.default_rng(0).standard_normal(TABLE + bins) / math.sqrt(2)).astype(np.float32)
 
 
 @kernel
@@ -69,12 +65,3 @@ def track(floor: NoiseFloor, power: Vector) -> None:
     for k in range(len(smooth)):
         recent[k] = min(recent[k], smooth[k])
         result[k] = f32(BIAS) * min(recent[k], older[k]) + f32(TINY)
-
-
-@kernel
-def add_comfort_noise(floor: NoiseFloor, amplitude: Vector, spectrum: Matrix) -> None:
-    for part in range(2):
-        floor.seed = (floor.seed * 1103515245 + 12345) % 2**31
-        random, target = floor.table[(floor.seed >> 8) % TABLE :], spectrum[part]
-        for k in range(len(target)):
-            target[k] += amplitude[k] * random[k]

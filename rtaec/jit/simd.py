@@ -1,0 +1,270 @@
+"""Sixteen float32 values as one value in a kernel, for loops that LLVM would not vectorise well by itself.
+
+`Lanes` add, subtract, multiply and divide with each other and with numbers. LLVM maps them to whatever
+vectors the processor has. Indices count values from an array's start, whatever its shape, and are not checked.
+"""
+
+import math
+import operator
+from collections.abc import Callable, Sequence
+from typing import Any
+
+from llvmlite import ir
+from numba.core import cgutils, types
+from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
+
+LANES = 16
+TILE = 4 * LANES  # outputs of one `int8_products`: enough sums in flight to hide their latency
+
+_INT = ir.IntType(32)
+_FLOATS, _INTS = ir.VectorType(ir.FloatType(), LANES), ir.VectorType(_INT, LANES)
+_MANTISSA_BITS, _ONE_BITS = 23, 0x3F800000
+# Least-squares polynomials: log2(1 + x) / x and (2^x - 1) / x on [0, 1), lowest power first. Both are good to 2e-5.
+_LOG2 = (1.44187978, -0.70886388, 0.41524096, -0.19351039, 0.04526551)
+_EXP2 = (0.69301748, 0.24144886, 0.05194755, 0.0135819)
+_LARGEST_EXPONENT = 60.0  # its square still fits a float32
+
+
+class _LanesType(types.Type):
+    pass
+
+
+_lanes = _LanesType("Lanes")
+
+
+@register_model(_LanesType)
+class _LanesModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, kind: Any) -> None:
+        super().__init__(manager, kind, _FLOATS)
+
+
+def _shuffled(builder: Any, first: Any, second: Any, picks: Sequence[int]) -> Any:
+    return builder.shuffle_vector(first, second, ir.Constant(ir.VectorType(_INT, len(picks)), list(picks)))
+
+
+def _repeated(builder: Any, value: Any) -> Any:
+    single = builder.insert_element(ir.Constant(ir.VectorType(value.type, LANES), None), value, _INT(0))
+    return _shuffled(builder, single, single, [0] * LANES)
+
+
+def _all(value: float) -> Any:
+    return ir.Constant(_INTS if isinstance(value, int) else _FLOATS, [value] * LANES)
+
+
+def _address(context: Any, builder: Any, kind: Any, array: Any, index: Any, element: Any) -> Any:
+    data = context.data_model_manager[kind].get(builder, array, "data")
+    return builder.bitcast(builder.gep(data, [index]), element.as_pointer())
+
+
+def _call(builder: Any, name: str, result: Any, *values: Any, **options: Any) -> Any:
+    form = ir.FunctionType(result, [value.type for value in values])
+    return builder.call(cgutils.get_or_insert_function(builder.module, form, name), values, **options)
+
+
+def _holds_floats(array: Any) -> bool:
+    return isinstance(array, types.Array) and (array.dtype, array.layout) == (types.float32, "C")
+
+
+@intrinsic
+def load(_typing: Any, array: Any, _index: Any) -> Any:
+    def emit(context: Any, builder: Any, _signature: Any, args: Any) -> Any:
+        return builder.load(_address(context, builder, array, args[0], args[1], _FLOATS), align=4)
+
+    return (_lanes(array, types.intp), emit) if _holds_floats(array) else None
+
+
+@intrinsic
+def load_one(_typing: Any, array: Any, _index: Any) -> Any:
+    """One value in every lane."""
+
+    def emit(context: Any, builder: Any, _signature: Any, args: Any) -> Any:
+        return _repeated(builder, builder.load(_address(context, builder, array, args[0], args[1], ir.FloatType())))
+
+    return (_lanes(array, types.intp), emit) if _holds_floats(array) else None
+
+
+@intrinsic
+def store(_typing: Any, array: Any, _index: Any, _value: Any) -> Any:
+    """Into float32, or rounded into int16, which the values must fit."""
+
+    def emit(context: Any, builder: Any, _signature: Any, args: Any) -> None:
+        value = args[2]
+        if array.dtype == types.int16:
+            whole = builder.fptosi(_call(builder, "llvm.rint.v16f32", _FLOATS, value), _INTS)
+            value = builder.trunc(whole, ir.VectorType(ir.IntType(16), LANES))
+        builder.store(value, _address(context, builder, array, args[0], args[1], value.type), align=2)
+
+    return (types.none(array, types.intp, _lanes), emit) if _holds_floats(array) or array.dtype == types.int16 else None
+
+
+def _lanewise(key: Any, count: int, emit: Callable[..., Any], result: Any = _lanes) -> Any:
+    """Make `key` callable in kernels on `count` values, of which all but one may be numbers."""
+
+    def typed(*kinds: Any) -> Any:
+        taken = [kind if kind == _lanes else types.float32 for kind in kinds]
+        fits = all(kind == _lanes or isinstance(kind, types.Number) for kind in kinds)
+        return result(*taken) if fits and (_lanes in kinds or count == 1) else None
+
+    def lowered(_context: Any, builder: Any, _signature: Any, args: Any) -> Any:
+        return emit(builder, *(value if value.type == _FLOATS else _repeated(builder, value) for value in args))
+
+    type_callable(key)(lambda _context: (lambda a: typed(a)) if count == 1 else (lambda a, b: typed(a, b)))
+    mixed = [(_lanes,), (types.float32,)], [(_lanes, _lanes), (_lanes, types.float32), (types.float32, _lanes)]
+    for kinds in mixed[count - 1]:
+        lower_builtin(key, *kinds)(lowered)
+    return key
+
+
+def _function(count: int, result: Any = _lanes) -> Callable[[Callable[..., Any]], Any]:
+    return lambda emit: _lanewise(emit, count, emit, result)
+
+
+for _name, _instruction in (("add", "fadd"), ("sub", "fsub"), ("mul", "fmul"), ("truediv", "fdiv")):
+    for _key in (_name, f"i{_name}"):
+        _lanewise(getattr(operator, _key), 2, getattr(ir.IRBuilder, _instruction))
+
+
+@_function(1)
+def splat(_builder: Any, value: Any) -> Any:
+    return value
+
+
+@_function(2)
+def larger(builder: Any, a: Any, b: Any) -> Any:
+    return builder.select(builder.fcmp_ordered(">", a, b), a, b)
+
+
+@_function(2)
+def smaller(builder: Any, a: Any, b: Any) -> Any:
+    return builder.select(builder.fcmp_ordered("<", a, b), a, b)
+
+
+@_function(1)
+def sqrt(builder: Any, value: Any) -> Any:
+    return _call(builder, "llvm.sqrt.v16f32", _FLOATS, value)
+
+
+@_function(1, types.float32)
+def total(builder: Any, value: Any) -> Any:
+    zero = ir.Constant(ir.FloatType(), 0.0)
+    return _call(builder, "llvm.vector.reduce.fadd.v16f32", zero.type, zero, value, fastmath=("reassoc", "nsz"))
+
+
+@_function(1)
+def reverse(builder: Any, value: Any) -> Any:
+    return _shuffled(builder, value, value, range(LANES - 1, -1, -1))
+
+
+@_function(2)
+def evens(builder: Any, a: Any, b: Any) -> Any:
+    """Of the two end to end."""
+    return _shuffled(builder, a, b, range(0, 2 * LANES, 2))
+
+
+@_function(2)
+def odds(builder: Any, a: Any, b: Any) -> Any:
+    return _shuffled(builder, a, b, range(1, 2 * LANES, 2))
+
+
+@_function(2)
+def first_zipped(builder: Any, a: Any, b: Any) -> Any:
+    """The first half of the two in turn."""
+    return _shuffled(builder, a, b, [i // 2 + i % 2 * LANES for i in range(LANES)])
+
+
+@_function(2)
+def second_zipped(builder: Any, a: Any, b: Any) -> Any:
+    return _shuffled(builder, a, b, [i // 2 + i % 2 * LANES for i in range(LANES, 2 * LANES)])
+
+
+@intrinsic
+def transpose(_typing: Any, source: Any, _start: Any, _stride: Any, out: Any, _to: Any, _out_stride: Any) -> Any:
+    """A square of LANES rows."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> None:
+        def row_at(side: int, row: int) -> Any:
+            index = builder.add(args[side + 1], builder.mul(args[side + 2], cgutils.intp_t(row)))
+            return _address(context, builder, signature.args[side], args[side], index, _FLOATS)
+
+        rows, half = [builder.load(row_at(0, row), align=4) for row in range(LANES)], LANES // 2
+        for _ in range(half.bit_length()):
+            rows = [
+                zipped(builder, rows[i], rows[i + half])
+                for i in range(half)
+                for zipped in (first_zipped, second_zipped)
+            ]
+        for row, value in enumerate(rows):
+            builder.store(value, row_at(3, row), align=4)
+
+    return types.none(source, types.intp, types.intp, out, types.intp, types.intp), emit
+
+
+def _polynomial(builder: Any, x: Any, coefficients: Sequence[float]) -> Any:
+    """With no constant term."""
+    result = builder.fmul(x, _all(coefficients[-1]))
+    for coefficient in coefficients[-2::-1]:
+        result = builder.fmul(x, builder.fadd(result, _all(coefficient)))
+    return result
+
+
+@_function(1)
+def log2(builder: Any, value: Any) -> Any:
+    """Of positive, normal numbers."""
+    bits = builder.bitcast(value, _INTS)
+    exponent = builder.sitofp(builder.ashr(builder.sub(bits, _all(_ONE_BITS)), _all(_MANTISSA_BITS)), _FLOATS)
+    mantissa = builder.or_(builder.and_(bits, _all(2**_MANTISSA_BITS - 1)), _all(_ONE_BITS))
+    fraction = builder.fsub(builder.bitcast(mantissa, _FLOATS), _all(1.0))
+    return builder.fadd(exponent, _polynomial(builder, fraction, _LOG2))
+
+
+@_function(1)
+def exp2(builder: Any, value: Any) -> Any:
+    """It saturates at 2^60 and 2^-60."""
+    value = smaller(builder, larger(builder, value, _all(-_LARGEST_EXPONENT)), _all(_LARGEST_EXPONENT))
+    whole = _call(builder, "llvm.floor.v16f32", _FLOATS, value)
+    power = builder.add(builder.shl(builder.fptosi(whole, _INTS), _all(_MANTISSA_BITS)), _all(_ONE_BITS))
+    rest = builder.fadd(_all(1.0), _polynomial(builder, builder.fsub(value, whole), _EXP2))
+    return builder.fmul(builder.bitcast(power, _FLOATS), rest)
+
+
+@_function(1)
+def sigmoid(builder: Any, value: Any) -> Any:
+    return builder.fdiv(_all(1.0), builder.fadd(_all(1.0), exp2(builder, builder.fmul(value, _all(-1 / math.log(2))))))
+
+
+def _pair_sums(context: Any, builder: Any, a: Any, b: Any) -> Any:
+    """a[2 i] b[2 i] + a[2 i + 1] b[2 i + 1] for 32 int16 each. LLVM does not find x86's instruction for that."""
+    _, processor, features = context.codegen().magic_tuple()
+    if "+avx512bw" in features:
+        return _call(builder, "llvm.x86.avx512.pmaddw.d.512", _INTS, a, b)
+    if "+avx2" in features or processor == "x86-64-v3":
+        halves = [[_shuffled(builder, v, v, range(at, at + LANES)) for v in (a, b)] for at in (0, LANES)]
+        low, high = (_call(builder, "llvm.x86.avx2.pmadd.wd", ir.VectorType(_INT, 8), *half) for half in halves)
+        return _shuffled(builder, low, high, range(LANES))
+    wide = ir.VectorType(_INT, 2 * LANES)
+    products = builder.mul(builder.sext(a, wide), builder.sext(b, wide))
+    return builder.add(*(_shuffled(builder, products, products, range(odd, 2 * LANES, 2)) for odd in (0, 1)))
+
+
+@intrinsic
+def int8_products(_typing: Any, weights: Any, _start: Any, inputs: Any) -> Any:
+    """TILE exact dot products with int16 `inputs`, as four Lanes. From `start`, weights are (inputs / 2, TILE, 2)."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        narrow, wide = (ir.VectorType(ir.IntType(bits), 2 * LANES) for bits in (8, 16))
+        rows = _address(context, builder, weights, args[0], args[1], narrow)
+        pairs = _address(context, builder, inputs, args[2], cgutils.intp_t(0), _INT)
+        count = builder.lshr(context.data_model_manager[inputs].get(builder, args[2], "nitems"), cgutils.intp_t(1))
+        sums = [cgutils.alloca_once_value(builder, _all(0)) for _ in range(TILE // LANES)]
+        with cgutils.for_range(builder, count) as loop:
+            pair = builder.bitcast(_repeated(builder, builder.load(builder.gep(pairs, [loop.index]), align=2)), wide)
+            row = builder.gep(rows, [builder.mul(loop.index, cgutils.intp_t(len(sums)))])
+            for part, held in enumerate(sums):
+                values = builder.sext(builder.load(builder.gep(row, [cgutils.intp_t(part)]), align=1), wide)
+                builder.store(builder.add(builder.load(held), _pair_sums(context, builder, values, pair)), held)
+        return context.make_tuple(
+            builder, signature.return_type, [builder.sitofp(builder.load(s), _FLOATS) for s in sums]
+        )
+
+    fits = (weights.dtype, inputs.dtype) == (types.int8, types.int16)
+    return (types.UniTuple(_lanes, TILE // LANES)(weights, types.intp, inputs), emit) if fits else None
