@@ -1,0 +1,1 @@
+"""Training the suppressor's network. docs/model-card.md has the commands."""
