@@ -1,27 +1,24 @@
-"""The Pipecat integration in a real pipeline, whose transport is a simulated room."""
+"""The filter in a real pipeline at Pipecat's default rates, on a clocked card."""
 
 import asyncio
+import threading
 
 import numpy as np
 import pytest
-import soxr
-from kit import RATE, Scene, level_db
-from pipecat.frames.frames import EndFrame, InputAudioRawFrame, TTSAudioRawFrame
+from clocked import OUT_RATE, Card, pcm, run_in_simulated_time, samples
+from kit import RATE
+from pipecat.audio.mixers.base_audio_mixer import BaseAudioMixer
+from pipecat.frames.frames import InputAudioRawFrame, InterruptionFrame, TTSAudioRawFrame, TTSStoppedFrame
 from pipecat.pipeline.pipeline import Pipeline
-from pipecat.pipeline.worker import PipelineParams, PipelineWorker
+from pipecat.pipeline.worker import PipelineWorker
 from pipecat.processors.frame_processor import FrameProcessor
 from pipecat.transports.base_input import BaseInputTransport
 from pipecat.transports.base_output import BaseOutputTransport
 from pipecat.transports.base_transport import TransportParams
 from pipecat.workers.runner import WorkerRunner
 
-from rtaec.evaluation.measures import erle_db
-from rtaec.evaluation.scenes import echo_of
+from rtaec import EchoCanceller, InputError, agent_link
 from rtaec.pipecat import EchoFilter
-from rtaec.samples import from_frames
-
-S = Scene(seconds=12)
-PIECE = RATE // 25  # the output transport's 40 ms
 
 
 class Microphone(BaseInputTransport):
@@ -30,65 +27,94 @@ class Microphone(BaseInputTransport):
         await self.set_transport_ready(frame)
 
 
-class Listener(FrameProcessor):
-    def __init__(self):
-        super().__init__()
-        self.heard = asyncio.Queue()
-
+class Recogniser(FrameProcessor):
     async def process_frame(self, frame, direction):
         await super().process_frame(frame, direction)
         if isinstance(frame, InputAudioRawFrame):
-            self.heard.put_nowait(np.frombuffer(frame.audio, np.int16) / 2**15)
+            self.heard.append(samples(frame.audio))
         else:
             await self.push_frame(frame, direction)
 
 
 class Loudspeaker(BaseOutputTransport):
-    """Like a sound card, it takes as long to play a piece as the microphone takes to deliver one."""
-
-    def __init__(self, params, microphone, listener, mic):
-        super().__init__(params)
-        self.microphone, self.listener, self.pieces, self.clean = microphone, listener, list(mic.reshape(-1, PIECE)), []
-
     async def start(self, frame):
         await super().start(frame)
         await self.set_transport_ready(frame)
+        self.ready.set()
 
     async def write_audio_frame(self, frame):
-        if self.pieces:
-            audio = from_frames(self.pieces.pop(0), np.int16).tobytes()
-            await self.microphone.push_audio_frame(InputAudioRawFrame(audio, RATE, 1))
-            self.clean.append(await self.listener.heard.get())
+        await self.card.write(samples(frame.audio))
         return True
 
 
-async def converse(mic, output_rate):
-    echo_filter, listener = EchoFilter(), Listener()
-    params = TransportParams(audio_in_enabled=True, audio_out_enabled=True, audio_in_filter=echo_filter)
-    microphone = Microphone(params)
-    loudspeaker = Loudspeaker(params, microphone, listener, mic)
-    worker = PipelineWorker(
-        Pipeline([microphone, listener, loudspeaker, echo_filter.far_end_tap]),
-        params=PipelineParams(audio_in_sample_rate=RATE, audio_out_sample_rate=output_rate),
-        enable_rtvi=False,
+class PlainMixer(BaseAudioMixer):
+    async def start(self, sample_rate): ...
+    async def stop(self): ...
+    async def process_frame(self, frame): ...
+    async def mix(self, audio):
+        return audio
+
+
+async def converse(card, wiring):
+    """Replies at 0.3, 4.2 and 8.1 s, the last of which the user interrupts at 10 s, and one more at 12 s."""
+    echo, recogniser, mixer = EchoFilter(), Recogniser(), PlainMixer() if wiring == "mixer" else None
+    params = TransportParams(audio_in_enabled=True, audio_out_enabled=True, audio_in_filter=echo, audio_out_mixer=mixer)
+    microphone, loudspeaker = Microphone(params), Loudspeaker(params)
+    recogniser.heard, loudspeaker.card, loudspeaker.ready = [], card, asyncio.Event()
+    ends = [echo.far_end_tap, loudspeaker] if wiring == "tap in front" else [loudspeaker, echo.far_end_tap]
+    worker, runner = (
+        PipelineWorker(Pipeline([microphone, recogniser, *ends]), enable_rtvi=False),
+        WorkerRunner(handle_sigint=False),
     )
-    runner = WorkerRunner(handle_sigint=False)
     await runner.add_workers(worker)
+    running = asyncio.create_task(runner.run())
+    await asyncio.wait_for(loudspeaker.ready.wait(), 30)
 
     async def speak():
-        bot = from_frames(soxr.resample(S.far, RATE, output_rate), np.int16)
-        await worker.queue_frame(TTSAudioRawFrame(bot.tobytes(), output_rate, 1))
-        while len(loudspeaker.clean) < len(mic) // PIECE:
+        for start_s, seconds in ((0.3, 3), (4.2, 3), (8.1, 8), (10, 0), (12, 2.5)):
+            await card.until(start_s)
+            pieces = np.array_split(card.reply(seconds), 7) if seconds else []
+            frames = [TTSAudioRawFrame(pcm(piece), OUT_RATE, 1) for piece in pieces]
+            await worker.queue_frames([*frames, TTSStoppedFrame()] if frames else [InterruptionFrame()])
+
+    speaking = asyncio.create_task(speak())
+    async for frame in card.capture():
+        await microphone.push_audio_frame(InputAudioRawFrame(pcm(frame), RATE, 1))
+    await speaking
+    await worker.cancel()
+    await running
+    return np.concatenate(recogniser.heard), echo.stats
+
+
+@pytest.mark.parametrize(
+    ("wiring", "delay_s", "latency_ms"),
+    [("as documented", 0.005, 48), ("as documented", 0.25, 48), ("tap in front", 0.005, 48), ("mixer", 0.005, 108)],
+)
+def test_the_bot_hears_the_user_but_not_itself(wiring, delay_s, latency_ms):
+    card = Card(15, delay_s)
+    card.talk(9.5, 2)
+    clean, stats = run_in_simulated_time(converse(card, wiring))
+    assert min(card.removed_db(clean, *span) for span in ((4, 8), (8, 9.5), (12, 15))) > 28
+    assert card.voice_in(clean) == pytest.approx((latency_ms, 0), abs=1.5) and not stats.warnings
+
+
+def test_a_first_start_that_compiles_does_not_hold_up_the_pipeline(monkeypatch, caplog):
+    compiled, audio = threading.Event(), pcm(np.full(320, 0.1))
+    monkeypatch.setattr(agent_link, "START_S", 0.01)
+    monkeypatch.setattr(agent_link, "EchoCanceller", lambda *a, **k: compiled.wait() and EchoCanceller(*a, **k))
+    monkeypatch.setattr(agent_link._log, "handlers", [caplog.handler])
+
+    async def start():
+        await (echo := EchoFilter()).start(RATE)
+        meanwhile = await echo.filter(audio)
+        compiled.set()
+        while await echo.filter(audio) == audio:
             await asyncio.sleep(0.01)
-        await worker.queue_frame(EndFrame())
+        return meanwhile, echo.stats.seconds
 
-    await asyncio.wait_for(asyncio.gather(runner.run(), speak()), 400)
-    return np.concatenate(loudspeaker.clean), echo_filter.stats
+    assert asyncio.run(start()) == (audio, 0) and "rtaec compile" in caplog.text
 
 
-@pytest.mark.parametrize("output_rate", [16000, 24000])
-def test_the_bot_does_not_hear_itself_but_hears_the_user(output_rate):
-    echo, voice = echo_of(S.far, S.paths, 0.1 * RATE), S.voice * (np.arange(len(S.voice)) > 8 * RATE)
-    clean, stats = asyncio.run(converse(echo + voice + S.hiss, output_rate))
-    assert erle_db(echo, clean, RATE, 1, 7) > 30 and not stats.warnings
-    assert level_db(clean[9 * RATE :]) == pytest.approx(level_db(voice[9 * RATE :]), abs=1.5)
+def test_a_wrong_bank_stops_the_start():
+    with pytest.raises(InputError, match="no-such-room"):
+        asyncio.run(EchoFilter(bank="no-such-room").start(RATE))
