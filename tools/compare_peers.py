@@ -1,108 +1,112 @@
-"""Run rtaec, SpeexDSP and WebRTC AEC3 on real recordings, and rate each with AECMOS (1 to 5).
-
-The folder holds pairs NAME_mic and NAME_far (or NAME_lpb) at 16 or 48 kHz. A name tells the scenario
-as the AEC Challenge's do (farend, doubletalk, nearend), or by starting with st, dt or nst.
-"""
+"""The figures of docs/quality.md: rtaec, SpeexDSP and WebRTC AEC3 on real recordings and on changing scenes."""
 
 import argparse
-import functools
 import logging
-import re
 from collections import defaultdict
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
-import soundfile
+import soxr
 from numpy.typing import NDArray
+from scipy.signal import correlate
 
 from rtaec import cancel_echo
-from rtaec.errors import InputError, require
+from rtaec.bank.convert import resample
+from rtaec.bank.sources import read_responses
+from rtaec.errors import require
+from rtaec.evaluation.measures import window_powers
 from rtaec.evaluation.peers import PEERS, run_peer
-from rtaec.offline.pair_list import find_pairs
+from rtaec.evaluation.scenes import at_level, random_paths
 from rtaec.progress import progress
-from rtaec.samples import fit_frames
+from tools.benchmarks.changes import RATE, changes
+from tools.benchmarks.clips import Clip, rate_output, read_clips
+from tools.paper.data import Talkers
 from tools.tool import markdown_table, run_tool
 
-SCENARIOS = {"dt": "doubletalk|^dt", "nst": "nearend|^nst", "st": "farend|^st"}
 ROWS = (("st", "echo_mos", "far end only: echo"), ("dt", "echo_mos", "double talk: echo"),
         ("dt", "deg_mos", "double talk: voice"), ("nst", "deg_mos", "near end only: voice"))  # fmt: skip
+SYSTEMS = ("untouched", *PEERS, "rtaec", "rtaec low-latency")
 SPEEX_FRAME_S, SPEEX_TAIL_MS = 0.016, 256
+LOSS = 0.15  # of one clip's rating; less is within what a few samples' shift can do
+TRIALS, ALONE_S, LONGEST_LATENCY_S = 8, 3, 0.05
 
 
-class Clip(NamedTuple):
-    name: str
-    scenario: str
-    rate: int
-    mic: NDArray[Any]
-    far_end: NDArray[Any]
+def output(system: str, mic: NDArray[Any], far_end: NDArray[Any], rate: int) -> NDArray[Any]:
+    if system in PEERS:
+        return run_peer(PEERS[system](rate, 1, round(SPEEX_FRAME_S * rate), SPEEX_TAIL_MS), mic, far_end)
+    if system == "untouched":
+        return mic
+    preset = system.partition(" ")[2] or "default"
+    return cancel_echo(mic, far_end, rate, config={"linear": True} if preset == "linear" else preset)
 
 
-def read_clips(folder: Path) -> list[Clip]:
-    clips = []
-    for inputs, _ in find_pairs(folder):
-        name = inputs.mic.stem[: -len("_mic")]
-        scenario = next((key for key, pattern in SCENARIOS.items() if re.search(pattern, name.lower())), None)
-        try:
-            (mic, rate), (far_end, far_rate) = (soundfile.read(path) for path in (inputs.mic, *inputs.far_end))
-        except soundfile.LibsndfileError as error:
-            raise InputError(str(error)) from error
-        if scenario is None or rate != far_rate or rate not in (16000, 48000) or mic.ndim + far_end.ndim > 2:
-            raise InputError(f"{inputs.mic}: each pair must be mono, at 16 or 48 kHz, and named for its scenario")
-        clips.append(Clip(name, scenario, rate, mic, fit_frames(far_end[:, None], len(mic))[:, 0]))
-    return clips
+def rating_tables(clips: list[Clip]) -> str:
+    ratings, rows, losses = {}, [], []
+    with progress("rating", len(clips)) as advance:
+        for clip in clips:
+            ratings[clip.name] = {s: rate_output(clip, output(s, clip.mic, clip.far_end, clip.rate)) for s in SYSTEMS}
+            advance(1)
+    for scenario, score, label in ROWS:
+        group = {clip.name: ratings[clip.name] for clip in clips if clip.scenario == scenario}
+        if group:
+            rows.append(
+                [label, str(len(group)), *(f"{np.mean([r[s][score] for r in group.values()]):.2f}" for s in SYSTEMS)]
+            )
+        for peer in PEERS:
+            gaps = [each[peer][score] - each["rtaec"][score] for each in group.values()]
+            if max(gaps, default=0) > LOSS:
+                losses.append([label, peer, f"{sum(gap > LOSS for gap in gaps)} of {len(gaps)}", f"{max(gaps):.2f}"])
+    header = ["rating", "peer", f"clips on which it is over {LOSS} better", "at most by"]
+    return markdown_table(["AECMOS", "clips", *SYSTEMS], rows) + "\n" + markdown_table(header, losses)
 
 
-@functools.cache
-def _judge(rate: int) -> Any:
-    return require("speechmos.aecmos", "peers", "AECMOS").AECMOS(f"aecmos_{rate // 1000}kHz")
+def burst_table(talkers: Talkers, rirs: NDArray[Any]) -> str:
+    rng, removed = np.random.default_rng(0), defaultdict(list)
+    for change in (change for _ in range(TRIALS) for change in changes(rng, talkers, rirs)):
+        outputs = (output(system, change.mic, change.far_end, RATE)[change.judged] for system in SYSTEMS)
+        before, *after = (window_powers(out, RATE).sum() for out in outputs)
+        removed[change.name].append(10 * np.log10(before / np.array(after)))
+    rows = [[name, *(f"{db:.0f}" for db in np.mean(trials, 0))] for name, trials in removed.items()]
+    return markdown_table(["dB removed in the next 3 s", *SYSTEMS[1:]], rows)
 
 
-def rate_output(clip: Clip, out: NDArray[Any]) -> dict[str, float]:
-    """As in the challenge, only the later part of a 48 kHz clip is rated."""
-    frames = len(out)
-    later = {"st": frames // 2, "dt": (frames + 15 * clip.rate) // 2, "nst": 0}[clip.scenario]
-    start = later if clip.rate == 48000 and later < frames - clip.rate else 0
-    parts = {"lpb": clip.far_end, "mic": clip.mic, "enh": out}
-    return dict(
-        _judge(clip.rate)({k: x[start:].clip(-1, 1).astype(np.float32) for k, x in parts.items()}, clip.scenario)
-    )
-
-
-def outputs(clip: Clip) -> dict[str, NDArray[Any]]:
-    results = {"untouched": clip.mic}
-    for name, kind in PEERS.items():
-        results[name] = run_peer(
-            kind(clip.rate, 1, round(SPEEX_FRAME_S * clip.rate), SPEEX_TAIL_MS), clip.mic, clip.far_end
-        )
-    for name, preset in (("rtaec", "default"), ("rtaec low-latency", "low-latency")):
-        results[name] = cancel_echo(clip.mic, clip.far_end, clip.rate, config=preset)
-    return results
+def intelligibility_table(talkers: Talkers, clips: list[Clip]) -> str:
+    """Known speech is added to the clips in which only the far end talks."""
+    stoi, rng, rows = require("pystoi", "peers", "ESTOI").stoi, np.random.default_rng(0), []
+    systems = (*SYSTEMS[:-2], "rtaec linear", *SYSTEMS[-2:])
+    for under_db in (0, 10):
+        scores = defaultdict(list)
+        for clip in (clip for clip in clips if clip.scenario == "st"):
+            echo, far_end = (soxr.resample(part, clip.rate, RATE) for part in (clip.mic, clip.far_end))
+            spoken = talkers.draw(rng, len(echo) / RATE, RATE)[0]
+            voice = at_level(spoken, 10 * np.log10(np.mean(echo**2)) - under_db) * (
+                np.arange(len(echo)) > ALONE_S * RATE
+            )
+            for system in systems:
+                out = output(system, echo + voice, far_end, RATE)
+                late = correlate(out, voice)[len(voice) - 1 :][: round(LONGEST_LATENCY_S * RATE)].argmax()
+                scores[system].append(stoi(voice, np.roll(out, -late), RATE, extended=True))
+        rows.append([f"voice {under_db} dB under the echo", *(f"{100 * np.mean(scores[s]):.0f}" for s in systems)])
+    return markdown_table(["ESTOI, %", *systems], rows)
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--recordings", type=Path, required=True, metavar="DIR")
-    clips = read_clips(parser.parse_args().recordings)
+    parser.add_argument("--recordings", type=Path, metavar="DIR", help="see tools/benchmarks/clips.py")
+    parser.add_argument("--speech", type=Path, metavar="DIR", help="one file per talker (default: synthetic voices)")
+    parser.add_argument("--room", type=Path, metavar="FILE", help="measured responses (default: simulated ones)")
+    args = parser.parse_args()
     logging.getLogger().setLevel(logging.ERROR)
-    ratings: dict[tuple[int, str], list[tuple[str, dict[str, dict[str, float]]]]] = defaultdict(list)
-    with progress("rating", len(clips)) as advance:
-        for clip in clips:
-            rated = {name: rate_output(clip, out) for name, out in outputs(clip).items()}
-            ratings[clip.rate, clip.scenario].append((clip.name, rated))
-            advance(1)
-    rows, losses = [], []
-    for rate in (16000, 48000):
-        for scenario, score, label in ROWS:
-            if group := ratings[rate, scenario]:
-                means = [np.mean([each[name][score] for _, each in group]) for name in rated]
-                rows.append([f"{rate // 1000} kHz, {label}", str(len(group)), *(f"{mean:.2f}" for mean in means)])
-            for name, each in group:
-                best = max(PEERS, key=lambda peer: each[peer][score])
-                if (gap := each[best][score] - each["rtaec"][score]) > 0.05:
-                    losses.append([name, label, best, f"{gap:.2f}"])
-    print(markdown_table(["AECMOS", "clips", *rated], rows))
-    print(markdown_table(["clip on which a peer is over 0.05 better", "rating", "peer", "by"], losses))
+    talkers, rirs = Talkers(args.speech), random_paths(np.random.default_rng(0), 8, RATE)
+    if args.room is not None:
+        measured, rate, _ = read_responses(args.room)[0]
+        rirs = resample(measured[:, 0], rate, RATE)
+    print(burst_table(talkers, rirs), flush=True)
+    if args.recordings is not None:
+        clips = read_clips(args.recordings)
+        print(intelligibility_table(talkers, clips), flush=True)
+        print(rating_tables(clips))
 
 
 if __name__ == "__main__":

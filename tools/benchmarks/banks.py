@@ -9,18 +9,19 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from rtaec import EchoCanceller, cancel_echo
+from rtaec import cancel_echo
 from rtaec.bank.convert import resample
 from rtaec.bank.file import write_bank
 from rtaec.bank.sources import read_responses
 from rtaec.evaluation.measures import erle_db, window_powers
 from rtaec.evaluation.scenes import SPEECH_DBFS, at_level, echo_of, noise
-from tools.compare_peers import read_clips
+from tools.benchmarks.clips import Clip, read_clips
 from tools.paper.data import RATE as PAPER_RATE
 from tools.paper.data import Talkers, true_paths
 from tools.tool import markdown_table, run_tool
 
 RATE, SECONDS, TRIALS, SPANS_S = 16000, 12, 8, ((0.5, 2.0), (2.0, 5.0), (8.0, 12.0))
+LONG_S, FIRST_WINDOWS, WORTH_DB = 20, 8, 1  # a window lasts a quarter of a second
 LINEAR = {"linear": True}
 
 # label, true paths at RATE, bank, signal-to-noise ratio in dB
@@ -68,36 +69,49 @@ def simulated_table(talkers: Talkers, rooms: list[Path], folder: Path) -> str:
     return markdown_table(["bank", "SNR, dB", *(f"ERLE {start:g}-{stop:g} s" for start, stop in SPANS_S)], rows)
 
 
+def _first_seconds(clip: Clip, start: int, bank: Path | None) -> float:
+    """The dB by which the linear output is under the microphone, once the far end has started."""
+    mic, far_end = clip.mic[start:], clip.far_end[start:]
+    powers = window_powers(far_end, clip.rate)
+    first = int(np.argmax(powers > powers.mean() / 10))
+    out = cancel_echo(mic, far_end, clip.rate, bank=bank, config=LINEAR)
+    before, after = (window_powers(x, clip.rate)[first : first + FIRST_WINDOWS].sum() for x in (mic, out))
+    return float(10 * np.log10(before / after))
+
+
 def device_table(recordings: Path, folder: Path) -> str:
     """Clips whose names end alike come from one device. Without the true echo, compare what is left."""
-    clips, rows = read_clips(recordings), []
-    for first, second in ((a, b) for a in clips for b in clips if a is not b):
-        if first.name.rpartition("_")[2] != second.name.rpartition("_")[2] or first.rate != second.rate:
-            continue
-        (bank := folder / "device.npz").unlink(missing_ok=True)
-        cancel_echo(first.mic, first.far_end, first.rate, learn=bank)
-        if not bank.exists():
-            rows.append([first.name, second.name, "nothing was learnt", "", ""])
-            continue
-        powers = []
-        for used in (None, bank):
-            canceller = EchoCanceller(second.rate, bank=used, config=LINEAR)
-            out = canceller.process(second.mic, second.far_end)[canceller.latency :]
-            powers.append(10 * np.log10(window_powers(out, second.rate)))
-        gain = powers[0] - powers[1]
-        rows.append(
-            [first.name, second.name, f"{gain[:12].mean():.1f}", f"{gain[:12].max():.1f}", f"{gain[12:].mean():.1f}"]
-        )
-    return markdown_table(
-        ["learnt on", "started on", "first 3 s, mean", "first 3 s, best quarter second", "later, mean"], rows
-    )
+    clips, rows = [clip for clip in read_clips(recordings) if clip.scenario != "nst"], []
+    halves = [
+        (clip, len(clip.mic) // 2, clip, len(clip.mic) // 2) for clip in clips if len(clip.mic) >= LONG_S * clip.rate
+    ]
+    others = [
+        (a, len(a.mic), b, 0) for a in clips for b in clips
+        if a is not b and a.rate == b.rate and a.name.partition("_")[2] == b.name.partition("_")[2]
+    ]  # fmt: skip
+    for label, starts in (
+        (f"halfway through a clip of {LONG_S} s or more", halves),
+        ("on the same device's other clip", others),
+    ):
+        results, learnt = [], 0
+        for first, stop, second, start in starts:
+            (bank := folder / "device.npz").unlink(missing_ok=True)
+            cancel_echo(first.mic[:stop], first.far_end[:stop], first.rate, learn=bank)
+            results.append([_first_seconds(second, start, used) for used in (None, bank if bank.exists() else None)])
+            learnt += bank.exists()
+        if results:
+            (cold, warm), gains = np.mean(results, 0), np.diff(results)
+            counts = len(results), learnt, np.sum(gains > WORTH_DB), np.sum(gains < -WORTH_DB)
+            rows.append([label, f"{cold:.1f}", f"{warm:.1f}", *map(str, counts)])
+    header = ["a new start", "cold, dB", "with the bank, dB", "starts", "with something learnt"]
+    return markdown_table([*header, f"over {WORTH_DB} dB better", f"over {WORTH_DB} dB worse"], rows)
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--speech", type=Path, metavar="DIR", help="one file per talker (default: synthetic voices)")
     parser.add_argument("--rooms", type=Path, nargs="*", default=[], metavar="FILE", help="measured responses")
-    parser.add_argument("--recordings", type=Path, metavar="DIR", help="as for compare_peers.py")
+    parser.add_argument("--recordings", type=Path, metavar="DIR", help="see tools/benchmarks/clips.py")
     args = parser.parse_args()
     with tempfile.TemporaryDirectory() as folder:
         print(simulated_table(Talkers(args.speech), args.rooms, Path(folder)))
