@@ -80,9 +80,12 @@ ConfigLike: TypeAlias = Config | Mapping[str, Any] | str | os.PathLike[str] | No
 
 def _checked(field: dataclasses.Field[Any], value: Any) -> Any:
     kinds = typing.get_args(field.type) or (field.type,)
+    word = value.strip().lower() if isinstance(value, str) else ""
     if typing.get_origin(field.type) is Literal:
-        valid, wanted = isinstance(value, str) and value in kinds, " or ".join(map(str, kinds))
+        valid, wanted = word in kinds, " or ".join(map(str, kinds))
+        value = word if valid else value
     elif bool in kinds:
+        value = {"true": True, "false": False}.get(word, value)  # in quotes
         valid, wanted = isinstance(value, bool), "true or false"
     else:
         if value is None and type(None) in kinds:

@@ -1,9 +1,11 @@
 """Reading text and YAML files as editors and spreadsheets save them."""
 
 import codecs
+import contextlib
 import difflib
+import math
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -12,6 +14,11 @@ import yaml
 from rtaec.errors import InputError
 
 MAX_YAML_BYTES = 65536  # a full config is about 2 kB
+# What "ANSI" means on Windows around the world, then the Cyrillic and Japanese pages of DOS and Unix.
+CODE_PAGES = (
+    "cp1252", "cp1250", "cp1251", "cp1253", "cp1254", "cp1255", "cp1256", "cp1257", "cp1258",
+    "cp874", "cp932", "gbk", "cp949", "cp950", "cp866", "koi8-u", "euc-jp",
+)  # fmt: skip
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -20,8 +27,14 @@ _MARKS = (
 )
 
 
-def read_text(path: Path, max_bytes: int) -> str:
-    """Decode UTF-8, UTF-16 or UTF-32, with or without a byte-order mark, or else Windows-1252."""
+def _decoded(data: bytes, encodings: Iterable[str]) -> Iterator[tuple[str, str]]:
+    for encoding in encodings:
+        with contextlib.suppress(UnicodeDecodeError):
+            yield encoding, data.decode(encoding).rstrip("\x1a").replace("\xa0", " ")
+
+
+def readings(path: Path, max_bytes: int) -> dict[str, str]:
+    """The text by encoding: one for UTF-8, UTF-16 or UTF-32, and else one for each code page that it could be in."""
     try:
         with path.open("rb") as file:
             data = file.read(max_bytes + 1)
@@ -32,12 +45,17 @@ def read_text(path: Path, max_bytes: int) -> str:
     encodings = [name for mark, name in _MARKS if data.startswith(mark)][:1]
     if not encodings and 0 in data[:2]:
         encodings = ["utf-16-be" if data[0] == 0 else "utf-16-le"]
-    for encoding in encodings or ["utf-8-sig", "cp1252"]:
-        try:
-            return data.decode(encoding).rstrip("\x1a").replace("\xa0", " ")
-        except UnicodeDecodeError:
-            continue
-    raise InputError(f"{path} is not a text file; save it as UTF-8")
+    texts = dict(_decoded(data, encodings or ["utf-8-sig"]))
+    if not (texts or encodings or 0 in data):
+        texts = dict(_decoded(data, CODE_PAGES))
+    if not texts:
+        raise InputError(f"{path} is not a text file; save it as UTF-8")
+    return texts
+
+
+def read_text(path: Path, max_bytes: int) -> str:
+    """For files in which only the ASCII matters, so that any of the readings will do."""
+    return next(iter(readings(path, max_bytes).values()))
 
 
 class _Loader(yaml.SafeLoader):
@@ -101,6 +119,11 @@ def check_keys(keys: Iterable[Any], known: Iterable[str], source: str) -> None:
 def without_version(keys: Mapping[Any, Any], known: int, source: str) -> dict[Any, Any]:
     """The other keys, once the optional `version` has been found to be `known`."""
     others = dict(keys)
-    if (version := others.pop("version", known)) != known:
-        raise InputError(f"{source} has version {version!r:.20}, but this rtaec reads {known}; upgrade it")
+    version, number = others.pop("version", known), math.nan
+    with contextlib.suppress(ValueError):
+        number = float(str(version))  # it may be in quotes
+    if number > known:
+        raise InputError(f"{source} has version {version!s:.20}, but this rtaec reads {known}; upgrade rtaec")
+    if number != known:
+        raise InputError(f"{source}: there is no version {version!r:.20}; write version: {known}, or leave it out")
     return others

@@ -1,15 +1,19 @@
 """Finding the pairs of a batch: by the AEC Challenge's file names, or in a CSV list."""
 
+import codecs
 import csv
 import io
+import locale
+import logging
+import os
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import NamedTuple
 
 from rtaec.errors import InputError
 from rtaec.offline.pair import Inputs
-from rtaec.text import read_text
+from rtaec.text import readings
 
 MAX_LIST_BYTES = 2**26  # hundreds of thousands of rows
 SUFFIXES = (".wav", ".flac", ".ogg", ".mp3", ".aif", ".aiff")
@@ -17,6 +21,9 @@ FAR_END_ENDINGS = ("_lpb", "_far")
 _MIC_COLUMN = re.compile(r"mic(rophone)?")
 _FAR_END_COLUMN = re.compile(r"(far|farend|lpb|ref|reference)(\d*|l|r|left|right)")
 _OUTPUT_COLUMN = re.compile(r"out(put)?")
+_WESTERN = "cp1252"
+# Western names have an accent or two among ASCII letters. Other scripts, read as Western, become runs and symbols.
+_GARBLED = re.compile(r"[^\0-\x7f]{3}|(?<![A-Za-z])[À-ÿ]{2}(?![A-Za-z])|[^\0-\x7fÀ-ÖØ-öø-ÿŒœŠšŽž°€\u2013\u2014\u2019]")
 
 
 class Item(NamedTuple):
@@ -42,9 +49,8 @@ def _columns(row: list[str], pattern: re.Pattern[str]) -> list[int]:
     return [index for index, cell in enumerate(row) if pattern.fullmatch(re.sub(r"[\W_]", "", cell.lower()))]
 
 
-def _in_list(path: Path) -> Iterator[Item]:
+def _rows(path: Path, text: str) -> Iterator[Item]:
     """The header row may follow a title, and decides between comma, semicolon, tab and bar."""
-    text = read_text(path, MAX_LIST_BYTES)
     for delimiter in ",;\t|":
         rows = csv.reader(io.StringIO(text, newline=None), delimiter=delimiter, skipinitialspace=True)
         header = next((row for row in rows if _columns(row, _MIC_COLUMN) and _columns(row, _FAR_END_COLUMN)), None)
@@ -64,6 +70,45 @@ def _in_list(path: Path) -> Iterator[Item]:
         relative = Path(mic[0])
         inside = Path() if relative.is_absolute() or ".." in relative.parts else relative.parent
         yield Item(inputs, Path(output[0]) if output else inside / _clean_name(relative))
+
+
+def _names(items: Iterable[Item], path: Path) -> list[str]:
+    """The files' names as far as the list spells them."""
+    files = (file for inputs, output in items for file in (inputs.mic, *inputs.far_end, output))
+    return [str(file).removeprefix(str(path.parent)) for file in files]
+
+
+def _files_found(items: Iterable[Item]) -> int:
+    return sum(os.path.exists(file) for inputs, _ in items for file in (inputs.mic, *inputs.far_end))
+
+
+def _in_list(path: Path) -> list[Item]:
+    """A list does not state its code page, but it names files: the right reading finds the most of them."""
+    lists, errors = {}, []
+    for encoding, text in readings(path, MAX_LIST_BYTES).items():
+        try:
+            lists[encoding] = tuple(_rows(path, text))
+        except InputError as error:  # half of a wrongly read character can be a delimiter
+            errors.append(error)
+    if not lists:
+        raise errors[0]
+    if len(distinct := set(lists.values())) > 1:
+        found = {items: _files_found(items) for items in distinct}
+        lists = {encoding: items for encoding, items in lists.items() if found[items] == max(found.values())}
+    first = next(iter(lists.values()))
+    if len(set(lists.values())) == 1:
+        return list(first)
+    own = codecs.lookup(locale.getencoding()).name
+    assumed = own if own in lists else _WESTERN
+    unsure = [name for name in _names(lists.get(assumed, first), path) if not name.isascii()]
+    garbled = [name for name in unsure if assumed not in lists or (assumed == _WESTERN and _GARBLED.search(name))]
+    advice = 'save it as UTF-8 (in Excel: "CSV UTF-8")'
+    if garbled:
+        raise InputError(f"{path} is in an unknown code page, which garbles names, as in {garbled[0]!r}; {advice}")
+    logging.getLogger("rtaec").warning(
+        "%s is not in Unicode, and is read as %s; if names such as %r are wrong, %s", path, assumed, unsure[0], advice
+    )
+    return list(lists[assumed])
 
 
 def find_pairs(source: Path) -> list[Item]:
