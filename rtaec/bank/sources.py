@@ -1,5 +1,6 @@
 """Reading impulse responses from the files that other tools write."""
 
+import math
 import re
 import zipfile
 import zlib
@@ -13,7 +14,7 @@ from numpy.typing import NDArray
 
 from rtaec.bank.archive import DAMAGED, read_header
 from rtaec.bank.edit import Responses
-from rtaec.bank.file import MAX_VALUES, check_size, pieces
+from rtaec.bank.file import MAX_TAPS, MAX_VALUES, check_size, pieces
 from rtaec.config import MAX_CHANNELS
 from rtaec.errors import InputError, require
 
@@ -114,16 +115,39 @@ def _from_arrays(path: Path, arrays: dict[str, Any], axes: str | None, variable:
     return _arrange(path, name, real[name], axes), rates[0] if rates else None
 
 
+def _delayed(path: Path, rirs: NDArray[Any], delays: NDArray[Any]) -> NDArray[Any]:
+    """Put each response's Data.Delay, in samples and their fractions, before its taps."""
+    if not delays.any():
+        return rirs
+    delays = delays.reshape(delays.shape + (1,) * (rirs.ndim - 1 - delays.ndim))  # one for all emitters
+    fits = delays.ndim < rirs.ndim and all(n in (1, m) for n, m in zip(delays.shape, rirs.shape, strict=False))
+    if not (fits and delays.min() >= 0 and delays.max() <= MAX_TAPS):
+        raise InputError(
+            f"{path}: Data.Delay {delays.shape} must give each response of Data.IR {rirs.shape} "
+            f"0 to {MAX_TAPS} samples; mend it, or set it to zero"
+        )
+    delays, taps = np.broadcast_to(delays, rirs.shape[:-1]), rirs.shape[-1] + math.ceil(delays.max())
+    _check_count(path, (*delays.shape, taps))
+    out, size = np.zeros((*delays.shape, taps), np.float32), 2 * taps  # padded, so that no ringing wraps around
+    for index, delay in np.ndenumerate(delays):
+        if delay % 1:
+            turn = np.exp(-2j * np.pi * np.fft.rfftfreq(size) * delay)
+            out[index] = np.fft.irfft(np.fft.rfft(rirs[index], size) * turn)[:taps]
+        else:
+            out[index][int(delay) : int(delay) + rirs.shape[-1]] = rirs[index]
+    return out
+
+
 def _from_sofa(path: Path, axes: str | None) -> tuple[Any, Any]:
     """Data.IR is (measurement, receiver[, emitter], tap). Each receiver is a microphone position of its own."""
     arrays = _hdf5_arrays(path, "Data.")
     if "Data.IR" not in arrays or "Data.SamplingRate" not in arrays:
         raise InputError(f"{path} holds no impulse responses (Data.IR); save it in an FIR convention")
     rirs, rate = arrays["Data.IR"], arrays["Data.SamplingRate"].flat[0]
+    emitters_last = rirs.ndim == 4 and rirs.shape[2] > rirs.shape[3]  # as in FIR-E
+    rirs = _delayed(path, rirs.swapaxes(2, 3) if emitters_last else rirs, arrays.get("Data.Delay", np.zeros(1)))
     if axes is not None:
-        return _arrange(path, "Data.IR", rirs, axes), rate
-    if rirs.ndim == 4 and rirs.shape[2] > rirs.shape[3]:  # FIR-E puts the emitters last
-        rirs = rirs.swapaxes(2, 3)
+        return _arrange(path, "Data.IR", rirs.swapaxes(2, 3) if emitters_last else rirs, axes), rate
     return rirs.reshape(rirs.shape[0] * rirs.shape[1], -1, rirs.shape[-1]), rate
 
 
