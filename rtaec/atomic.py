@@ -4,6 +4,7 @@ import contextlib
 import os
 import secrets
 import shutil
+import sys
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 
@@ -39,6 +40,8 @@ def create_folder(folder: Path) -> None:
 
 def write_failed(path: Path | str, error: Exception) -> RtaecError:
     reason = getattr(error, "strerror", None) or error
+    if isinstance(error, PermissionError) and sys.platform == "win32":
+        return RtaecError(f"cannot write {path}: {reason}; close any program that uses it, and check its permissions")
     return RtaecError(f"cannot write {path}: {reason}; check the free space and permissions there")
 
 

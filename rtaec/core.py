@@ -47,7 +47,7 @@ class Core:
     def reset(self) -> None:
         self.close()
         if self._learn is not None and self._learn.exists():
-            self._bank = open_bank(self._learn)
+            self._bank = open_bank(self._learn, replaceable=True)
         form = self.sample_rate, self.loudspeakers, self.microphones
         self.engine = assemble(self.config, *form, self._bank, learning=self._learn is not None)
         if self._learn is not None:

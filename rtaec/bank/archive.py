@@ -2,6 +2,8 @@
 
 import math
 import mmap
+import os
+import shutil
 import struct
 import tokenize
 import zipfile
@@ -41,11 +43,19 @@ def read_header(file: IO[bytes]) -> tuple[tuple[int, ...], bool, np.dtype[Any]]:
     return npy.read_array_header_1_0(file) if npy.read_magic(file) == (1, 0) else npy.read_array_header_2_0(file)
 
 
-def map_members(path: Path) -> dict[str, NDArray[Any] | None]:
-    """Read-only views of an archive's arrays; None for a member that cannot be mapped."""
+def _copy_of(file: IO[bytes]) -> memoryview:
+    """Anonymous memory is aligned as a mapped file is."""
+    memory = mmap.mmap(-1, os.fstat(file.fileno()).st_size)
+    file.seek(0)
+    shutil.copyfileobj(file, memory)
+    return memoryview(memory).toreadonly()
+
+
+def map_members(path: Path, copy: bool = False) -> dict[str, NDArray[Any] | None]:
+    """Read-only views of an archive's arrays, or of a `copy` in memory; None for a member that cannot be mapped."""
     members: dict[str, NDArray[Any] | None] = {}
     with path.open("rb") as file, zipfile.ZipFile(file) as archive:
-        memory = mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ)
+        memory = _copy_of(file) if copy else mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ)
         for info in archive.infolist():
             name = info.filename.removesuffix(".npy")
             members[name] = None

@@ -105,7 +105,8 @@ def converted(bank: Bank, rate: int, block: int, partitions: int, lead: int | No
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
         for outdated in set(path.parent.glob(f"{family}-*.npz")) - {path}:
-            outdated.unlink(missing_ok=True)
+            with contextlib.suppress(OSError):  # Windows keeps a file that is still mapped; it goes next time
+                outdated.unlink()
         write_bank(path, rirs, rate, bank.origin, block)
         return open_bank(path)
     except (OSError, RtaecError):  # no usable cache: the mapping outlives a temporary file

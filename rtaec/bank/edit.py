@@ -46,7 +46,7 @@ def locked(path: Path, read: bool = True) -> Iterator[Bank | None]:
         with filelock.FileLock(target.with_name(f".{target.name}.lock"), timeout=LOCK_WAIT_S):
             for orphan in target.parent.glob(f".{glob.escape(target.name[:80])}.*.partial"):
                 orphan.unlink(missing_ok=True)
-            yield open_bank(path) if read and path.exists() else None
+            yield open_bank(path, replaceable=True) if read and path.exists() else None
     except filelock.Timeout as error:
         raise RtaecError(f"another process keeps {path} locked; stop it, or use another file") from error
     except OSError as error:

@@ -2,6 +2,7 @@
 
 import dataclasses
 import math
+import sys
 import zipfile
 from collections.abc import Iterator
 from pathlib import Path
@@ -93,10 +94,10 @@ def _member(members: dict[str, NDArray[Any] | None], name: str, kind: str, ndim:
     return array
 
 
-def open_bank(path: Path) -> Bank:
-    """Map a bank. Only its headers are read."""
+def open_bank(path: Path, *, replaceable: bool = False) -> Bank:
+    """Map a bank, reading only its headers. Windows cannot replace a mapped file, so there a `replaceable` is read."""
     try:
-        members = map_members(path)
+        members = map_members(path, copy=replaceable and sys.platform == "win32")
         if "rtaec_bank_version" not in members:
             raise InputError(
                 f"{path} is not an rtaec bank; make one from it with: rtaec bank import {path} -o BANK.npz"

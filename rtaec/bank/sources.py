@@ -120,7 +120,7 @@ def _delayed(path: Path, rirs: NDArray[Any], delays: NDArray[Any]) -> NDArray[An
     if not delays.any():
         return rirs
     delays = delays.reshape(delays.shape + (1,) * (rirs.ndim - 1 - delays.ndim))  # one for all emitters
-    fits = delays.ndim < rirs.ndim and all(n in (1, m) for n, m in zip(delays.shape, rirs.shape, strict=False))
+    fits = delays.ndim < rirs.ndim and all(n in (1, rirs.shape[axis]) for axis, n in enumerate(map(int, delays.shape)))
     if not (fits and delays.min() >= 0 and delays.max() <= MAX_TAPS):
         raise InputError(
             f"{path}: Data.Delay {delays.shape} must give each response of Data.IR {rirs.shape} "

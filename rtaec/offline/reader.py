@@ -4,6 +4,7 @@ import contextlib
 import dataclasses
 import io
 import os
+import stat
 import struct
 import sys
 from collections.abc import Sequence
@@ -16,6 +17,7 @@ from numpy.typing import NDArray
 
 from rtaec.dsp.meters import LARGEST_SAMPLE
 from rtaec.errors import InputError
+from rtaec.offline.descriptor import sound_file
 from rtaec.samples import Resampler, pick_channels
 
 STANDARD = Path("-")  # standard input or output
@@ -24,6 +26,7 @@ RAW_SUFFIXES = (".raw", ".pcm")
 UNKNOWN_FRAMES = 2**48  # libsndfile reports more than this for a stream of unknown length
 LOWEST_RATE_HZ = 1000  # resampling up from less would take unbounded memory
 SKIP_FRAMES = 65536
+_SYSTEM_ERROR = 2  # libsndfile's SF_ERR_SYSTEM
 
 
 @dataclasses.dataclass(frozen=True)
@@ -95,26 +98,37 @@ class AudioFile:
         self.subtype: str = self._file.subtype
         self.frames: int | None = self._file.frames if self.is_file and self._file.frames < UNKNOWN_FRAMES else None
 
-    def _open(self, stack: contextlib.ExitStack, raw: RawFormat) -> soundfile.SoundFile:
+    def _open(self, stack: contextlib.ExitStack, raw: RawFormat) -> contextlib.AbstractContextManager[Any]:
         standard = self.path == STANDARD
         if standard and sys.stdin.isatty():
             raise InputError("standard input is a terminal; pipe audio into it, or name a file")
         file = stack.enter_context(_OpenEnded(0 if standard else self.path, closefd=not standard))
-        self.is_file = file.seekable() and not standard  # it can be opened a second time
+        self._is_pipe = not stat.S_ISREG(os.fstat(file.fileno()).st_mode)  # on Windows, a pipe claims to be seekable
+        self.is_file = not (self._is_pipe or standard)  # it can be opened a second time
         form: dict[str, Any] = {}
         if raw.rate is not None and (not self.is_file or self.path.suffix.lower() in RAW_SUFFIXES):
             form = {"samplerate": raw.rate, "channels": raw.channels, "subtype": RAW_SUBTYPES[raw.encoding]}
             form |= {"format": "RAW", "endian": "LITTLE"}
-        elif file.seekable():
+        elif not self._is_pipe:
             size_at = _stale_size_at(file)
             file.seek(0)
             if size_at is not None:
                 file.size_at = size_at
                 return soundfile.SoundFile(file)
-        return soundfile.SoundFile(os.dup(file.fileno()), **form)  # libsndfile closes its copy, even on failure
+        return sound_file(os.dup(file.fileno()), **form)
+
+    def _read_pipe(self, frames: int) -> NDArray[np.float32]:
+        """Windows reports a pipe's end as a system error, for which soundfile would drop the last frames."""
+        out, handle = np.empty((frames, self.channels), np.float32), self._file._file
+        count = soundfile._snd.sf_readf_float(handle, soundfile._ffi.from_buffer("float[]", out), frames)
+        if (code := soundfile._snd.sf_error(handle)) not in (0, _SYSTEM_ERROR):
+            raise soundfile.LibsndfileError(code)
+        return out[:count]
 
     def read(self, frames: int) -> NDArray[np.float32]:
         try:
+            if self._is_pipe:
+                return self._read_pipe(frames)
             return np.asarray(self._file.read(frames, "float32", always_2d=True))
         except soundfile.LibsndfileError as error:
             raise InputError(

@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 
 from rtaec.atomic import replacing, write_failed
 from rtaec.errors import InputError, RtaecError
+from rtaec.offline.descriptor import sound_file
 from rtaec.offline.reader import RAW_SUBTYPES, RAW_SUFFIXES, STANDARD
 from rtaec.samples import from_frames
 
@@ -97,7 +98,7 @@ def audio_writer(
         target = path if live else stack.enter_context(replacing(path))
         try:
             descriptor = os.open(target, os.O_WRONLY | os.O_CREAT | os.O_TRUNC | getattr(os, "O_BINARY", 0), 0o666)
-            file = soundfile.SoundFile(descriptor, "w", rate, channels, subtype, format=container)
+            file = stack.enter_context(sound_file(descriptor, "w", rate, channels, subtype, format=container))
         except OSError as error:
             raise write_failed(path, error) from error
         except soundfile.LibsndfileError as error:
