@@ -20,6 +20,7 @@ BLOCK_MULTIPLE = 16  # samples; the kernels work in bands of this many bins
 RATE_RANGE_HZ = (8000, 192_000)
 LATE_MARGIN_MS = 20  # advised on top of a late far end's lag, so that the filter starts before the echo
 MAX_MIC_DELAY_MS, MAX_DELAY_MS = 2000, 10000
+LATENCY_RANGE_MS = (2, 500)  # of a device's buffer; the echo must still come within the default max_delay_ms
 MAX_CHANNELS = 8  # loudspeakers, and microphones
 
 

@@ -7,11 +7,11 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from rtaec.cli.options import add_command, add_stream_options, number, read_config
-from rtaec.config import MAX_CHANNELS
+from rtaec.config import LATENCY_RANGE_MS, MAX_CHANNELS
 from rtaec.errors import InputError
 
 if TYPE_CHECKING:
-    from rtaec.live.session import Backend
+    from rtaec.live.backend import Backend
 
 LONGEST_S = 1e8  # three years
 
@@ -35,6 +35,12 @@ def add_to(commands: Any) -> None:
         help="for --virtual and --jack (default 2)",
     )
     add("--microphones", type=number(int, 1, MAX_CHANNELS), metavar="N", help="for --jack (default 1)")
+    add(
+        "--latency-ms",
+        type=number(float, *LATENCY_RANGE_MS),
+        metavar="MS",
+        help="the devices' buffer: the longest stall that loses no audio (default 40; for --virtual, PipeWire's own)",
+    )
     add("-o", "--output", type=Path, metavar="FILE", help="the clean audio; - for raw PCM")
     add(
         "--duration",
@@ -56,7 +62,7 @@ def _check_usage(args: argparse.Namespace) -> None:
     if args.virtual:
         mode, foreign = "--virtual", ["far_end", "far_end_channels", "microphones"]
     elif args.jack:
-        mode, foreign = "--jack", ["far_end", "far_end_channels", "mic", "speaker", "mic_channels"]
+        mode, foreign = "--jack", ["far_end", "far_end_channels", "mic", "speaker", "mic_channels", "latency_ms"]
     elif not (args.far_end or args.far_end_channels):
         raise InputError("give --far-end files to play, --far-end-channels for a loopback input, --virtual or --jack")
     for name in foreign:
@@ -72,10 +78,11 @@ def _backend(args: argparse.Namespace, played: int) -> "Backend":
     from rtaec.live.portaudio import PortAudio
 
     if args.virtual:
-        return VirtualMicrophone(args.mic, args.speaker, args.mic_channels, args.loudspeakers)
+        return VirtualMicrophone(args.mic, args.speaker, args.mic_channels, args.loudspeakers, args.latency_ms)
     if args.jack:
         return Jack(args.microphones or 1, args.loudspeakers or 2)
-    return PortAudio(args.mic, args.speaker, played, args.mic_channels, None if played else args.far_end_channels)
+    loopback = None if played else args.far_end_channels
+    return PortAudio(args.mic, args.speaker, played, args.mic_channels, loopback, args.latency_ms)
 
 
 def run(args: argparse.Namespace) -> None:
@@ -95,7 +102,8 @@ def run(args: argparse.Namespace) -> None:
     with contextlib.ExitStack() as stack:
         files = [stack.enter_context(contextlib.closing(AudioFile(path, raw))) for path in args.far_end]
         backend = _backend(args, Joined(files, args.far_end_channels).channels if files else 0)
-        far_end = Joined([at_rate(file, backend.rate) for file in files], args.far_end_channels) if files else None
+        played_rate = (backend.playback or backend).rate
+        far_end = Joined([at_rate(file, played_rate) for file in files], args.far_end_channels) if files else None
         lengths = [file.frames * backend.rate // file.rate for file in files if file.frames is not None]
         frames = max(lengths) if files and len(lengths) == len(files) else None
         session = Session(backend, args.bank, config, args.learn)

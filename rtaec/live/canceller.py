@@ -22,11 +22,11 @@ POLL_S = 0.002  # while `read` or `play` waits
 
 
 class LiveCanceller:
-    """A duplex stream that needs no GIL, for use in a `with` block.
+    """A microphone and loudspeakers that need no GIL, for use in a `with` block.
 
-    The device runs at its own rate. Audio is played and read at `sample_rate`, by default the same.
+    Each device runs at its own rate. Audio is played and read at `sample_rate`, by default the microphone's.
     Channels are numbered from 1; `far_end_channels` are hardware loopback inputs, and with those
-    `loudspeakers` may be 0. One thread may play while another reads.
+    `loudspeakers` may be 0. `latency_ms` is the devices' buffer. One thread may play while another reads.
     """
 
     def __init__(
@@ -41,14 +41,15 @@ class LiveCanceller:
         bank: str | os.PathLike[str] | None = None,
         config: ConfigLike = None,
         learn: str | os.PathLike[str] | None = None,
+        latency_ms: float | None = None,
     ) -> None:
         self._settings = bank, as_config(config), learn
-        self._backend = PortAudio(mic, speaker, loudspeakers, mic_channels, far_end_channels)
+        self._backend = PortAudio(mic, speaker, loudspeakers, mic_channels, far_end_channels, latency_ms)
         self._rate, self._loudspeakers = sample_rate or self._backend.rate, loudspeakers
         check_stream(self._settings[1], self._rate, self._backend.loudspeakers, self._backend.microphones)
         self._ready = np.zeros((0, self._backend.microphones), np.float32)
         self._to_program = Resampler(self._backend.rate, self._rate, self._backend.microphones)
-        self._to_device = Resampler(self._rate, self._backend.rate, max(1, loudspeakers))
+        self._to_device = Resampler(self._rate, (self._backend.playback or self._backend).rate, max(1, loudspeakers))
         self._lock, self._interruptions = threading.Lock(), 0
         self._session: Session | None = None
         self._open = False
@@ -113,7 +114,7 @@ class LiveCanceller:
             time.sleep(POLL_S)
 
     def stop_playback(self) -> None:
-        """Drop all queued audio. The loudspeakers fall silent with the device's next block."""
+        """Drop all queued audio. The loudspeakers fall silent once the device's buffer has played."""
         with self._lock:
             self._interruptions += 1
             if self._loudspeakers:

@@ -1,7 +1,6 @@
 """PortAudio's devices, and the names by which users know them."""
 
 import atexit
-import contextlib
 import dataclasses
 import os
 import re
@@ -16,7 +15,6 @@ from rtaec.errors import InputError, RtaecError
 Direction = Literal["input", "output"]
 DeviceName = str | int | None
 
-USUAL_RATES_HZ = (48000, 44100, 16000)
 ALSA_CONFIG = "/usr/share/alsa/alsa.conf"
 _CARD = re.compile(r"(?:plug)?hw:(\d+)(?:,(\d+))?")
 _ALSA_NAME = re.compile(r"[a-z]\w*:[\w=,.-]+")
@@ -37,6 +35,10 @@ class Device:
 
 def _alias(name: str) -> str:
     return "rtaec_" + re.sub(r"\W", "_", name)
+
+
+def is_alias(device: Device) -> bool:
+    return device.name.startswith(_alias(""))
 
 
 def _needs_alias(name: DeviceName) -> bool:
@@ -125,24 +127,4 @@ def choose_devices(sd: Any, mic: DeviceName, speaker: DeviceName, plays: bool) -
         return heard, None
     if speaker is None:
         return heard, heard if heard.outputs else _default(sd, devices, "output", heard.host_api)
-    played = match_device(devices, speaker, "output")
-    if played.host_api != heard.host_api:
-        raise InputError(
-            f"{heard.name} is on {heard.host_api} but {played.name} is on {played.host_api}; "
-            f"choose two devices of one kind:\n{describe(devices)}"
-        )
-    return heard, played
-
-
-def choose_rate(sd: Any, mic: Device, speaker: Device | None) -> int:
-    """A rate that both devices take, preferably the microphone's own."""
-    # An ALSA plug takes any rate and claims 44100 Hz, whatever its card runs at.
-    own = () if mic.name.startswith(_alias("")) else (mic.rate,)
-    for rate in (*own, *USUAL_RATES_HZ, mic.rate):
-        with contextlib.suppress(sd.PortAudioError):
-            sd.check_input_settings(mic.index, 1, "float32", samplerate=rate)
-            if speaker is not None:
-                sd.check_output_settings(speaker.index, 1, "float32", samplerate=rate)
-            return rate
-    names = mic.name if speaker in (None, mic) else f"{mic.name} and {speaker and speaker.name}"
-    raise InputError(f"cannot open {names}: busy, or no common sample rate; there are:\n{describe(list_devices(sd))}")
+    return heard, match_device(devices, speaker, "output")

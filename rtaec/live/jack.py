@@ -12,6 +12,7 @@ from rtaec.jit.atomics import release
 from rtaec.jit.foreign import CInt, CUint32, address_of, call, frames_at
 from rtaec.jit.kernels import callback
 from rtaec.jit.state import Indices, Matrix, State, zeros
+from rtaec.live.backend import Pulse
 from rtaec.live.native import closes_in_time
 from rtaec.live.pipeline import DROPOUTS, FRAMES, PIECE, XRUNS, Pipeline, copy_columns, hand_over
 from rtaec.live.ring import READ, discard_before, get
@@ -25,7 +26,6 @@ _FUNCTIONS: dict[str, tuple[Any, list[Any]]] = {
     "jack_get_client_name": (_TEXT, [_POINTER]),
     "jack_get_sample_rate": (ctypes.c_uint32, [_POINTER]),
     "jack_port_register": (_POINTER, [_POINTER, _TEXT, _TEXT, ctypes.c_ulong, ctypes.c_ulong]),
-    "jack_port_connected": (ctypes.c_int, [_POINTER]),
     "jack_set_process_callback": (ctypes.c_int, [_POINTER, _POINTER, _POINTER]),
     "jack_set_xrun_callback": (ctypes.c_int, [_POINTER, _POINTER, _POINTER]),
     "jack_activate": (ctypes.c_int, [_POINTER]),
@@ -88,7 +88,7 @@ class Jack:
         self._client = self._jack.jack_client_open(CLIENT.encode(), _NO_START_SERVER, None)
         if not self._client:
             raise RtaecError("no JACK server is running; start jackd, or on PipeWire use: pw-jack rtaec run --jack")
-        self.rate: int = self._jack.jack_get_sample_rate(self._client)
+        self.rate = self.present_rate()
         self.client_name: str = self._jack.jack_get_client_name(self._client).decode()
 
     def _register(self, name: str, count: int, direction: int) -> list[int]:
@@ -111,12 +111,13 @@ class Jack:
         self._jack.jack_set_xrun_callback(self._client, _xrun.c_address(), ports.address)
         if self._jack.jack_activate(self._client):
             raise RtaecError("the JACK server would not start the client; see the server's messages")
+        self._pulse = Pulse(pipeline.counters, FRAMES)
 
-    def mic_is_connected(self) -> bool:
-        return bool(self._jack.jack_port_connected(int(self._ports.inputs[0])))
+    def present_rate(self) -> int:
+        return int(self._jack.jack_get_sample_rate(self._client))
 
     def fault(self) -> str | None:
-        return None  # a dead server shows as a stall
+        return f"{self.name} delivers no more audio" if self._pulse.stalled() else None
 
     def close(self, dead: bool) -> bool:
         """False if the client had to be left open, in which case the callback's state must stay alive."""

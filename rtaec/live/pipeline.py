@@ -3,9 +3,7 @@
 callback -> `captured` -> worker -> `results` (for Python) and `monitor` (back to a JACK callback)
 """
 
-import contextlib
 import threading
-import time
 
 import numpy as np
 
@@ -13,13 +11,15 @@ from rtaec.dsp.step import Engine, stream
 from rtaec.jit.atomics import acquire, release
 from rtaec.jit.kernels import entry, kernel, prepare
 from rtaec.jit.state import Indices, Matrix, State, zeros
+from rtaec.live.clock import Clock, now_s
 from rtaec.live.native import Wakeup, sleep, wake
 from rtaec.live.ring import Ring, available, get, put, space
 
 CAPTURED_S = 2.0  # the worker may stall for this long without loss
 RESULTS_S = 20.0  # and Python for this long
 PIECE = 1024  # frames that the callback and the worker move at a time
-FRAMES, DROPOUTS, XRUNS, STOP, PLAY_FROM = range(5)  # the counters; each has one writer
+# The counters each have one writer, so XRUNS holds the dropouts that another thread than the microphone's learns of.
+FRAMES, DROPOUTS, XRUNS, PLAYED, STOP, PLAY_FROM = _COUNTERS = range(6)
 
 
 class Pipeline(State):
@@ -29,6 +29,8 @@ class Pipeline(State):
     monitor: list[Ring]  # the output alone, if a callback wants it
     wakeup: Wakeup
     counters: Indices
+    clock: Clock  # the worker's
+    busy_s: float  # spent on processing so far
     rows: Matrix  # the callback's scratch, as `captured`
     taken: Matrix  # the worker's
     mic: Matrix
@@ -39,7 +41,8 @@ class Pipeline(State):
     def __init__(self, engine: Engine, rate: int, monitor: bool) -> None:
         microphones, loudspeakers = len(engine.mic), len(engine.far_end)
         inputs = microphones + loudspeakers
-        self.engine, self.wakeup, self.counters = engine, Wakeup(), np.zeros(5, np.int64)
+        self.engine, self.wakeup, self.counters = engine, Wakeup(), np.zeros(len(_COUNTERS), np.int64)
+        self.clock = Clock(own_time=True)
         self.captured = Ring(round(CAPTURED_S * rate), inputs)
         self.results = Ring(round(RESULTS_S * rate), inputs + microphones)
         self.monitor = [Ring(round(CAPTURED_S * rate), microphones)] if monitor else []
@@ -77,7 +80,7 @@ def work(pipeline: Pipeline) -> None:
     while True:
         stopping = acquire(pipeline.counters, STOP)
         while available(pipeline.captured):
-            count = get(pipeline.captured, pipeline.taken)
+            began_s, count = now_s(pipeline.clock), get(pipeline.captured, pipeline.taken)
             taken, out, joined = pipeline.taken[:count], pipeline.out[:count], pipeline.joined[:count]
             copy_columns(taken, 0, pipeline.mic, 0, microphones)
             copy_columns(taken, microphones, pipeline.far_end, 0, loudspeakers)
@@ -87,6 +90,7 @@ def work(pipeline: Pipeline) -> None:
             copy_columns(taken, 0, joined, 0, microphones + loudspeakers)
             copy_columns(out, 0, joined, microphones + loudspeakers, microphones)
             put(pipeline.results, joined)
+            pipeline.busy_s += now_s(pipeline.clock) - began_s
         if stopping:
             return
         sleep(pipeline.wakeup)
@@ -101,20 +105,11 @@ class Worker:
         put(pipeline.results, pipeline.results.take_all()[: space(pipeline.results)])
         release(pipeline.counters, STOP, 0)
         wake(pipeline.wakeup)
-        self._pipeline, self._busy_s = pipeline, 0.0
+        self._pipeline = pipeline
         self._thread = threading.Thread(target=work, args=(pipeline,), name="rtaec worker", daemon=True)
         self._thread.start()
 
-    @property
-    def busy_s(self) -> float:
-        """CPU time so far; zero where the system does not tell another thread's."""
-        with contextlib.suppress(AttributeError, OSError):
-            if self._thread.is_alive() and self._thread.ident is not None:
-                self._busy_s = time.clock_gettime(time.pthread_getcpuclockid(self._thread.ident))
-        return self._busy_s
-
     def stop(self) -> None:
-        self._busy_s = self.busy_s
         release(self._pipeline.counters, STOP, 1)
         wake(self._pipeline.wakeup)
         self._thread.join()

@@ -1,63 +1,43 @@
-"""One duplex PortAudio stream, with a compiled callback that only moves samples."""
+"""Sound cards through PortAudio: one duplex stream if they share a clock, and else a stream for each."""
 
 import atexit
+import contextlib
+import math
+import numbers
+import time
 from collections.abc import Sequence
 from typing import Any
 
-import numpy as np
-
-from rtaec.dsp.maths.vectors import clear
+from rtaec.config import LATENCY_RANGE_MS
 from rtaec.errors import InputError
-from rtaec.jit.atomics import acquire, release
-from rtaec.jit.foreign import CInt, CUlong, Pointer, frames_at
-from rtaec.jit.kernels import callback
-from rtaec.jit.state import Indices, Matrix, State, zeros
-from rtaec.live.devices import DeviceName, choose_devices, choose_rate, describe, list_devices, load_portaudio
+from rtaec.jit.kernels import Kernel
+from rtaec.live.alsa import periods_per_buffer
+from rtaec.live.backend import Playback, Pulse
+from rtaec.live.callbacks import Streams, exchange, listen, play
+from rtaec.live.devices import DeviceName, choose_devices, describe, list_devices, load_portaudio
+from rtaec.live.formats import PERIOD_S, Offer, duplex_rate, offer
+from rtaec.live.join import Join
 from rtaec.live.native import closes_in_time
-from rtaec.live.pipeline import DROPOUTS, PIECE, PLAY_FROM, Pipeline, copy_columns, hand_over
-from rtaec.live.ring import Ring, discard_before, get
+from rtaec.live.pipeline import FRAMES, PLAYED, Pipeline
+from rtaec.live.ring import Ring
 from rtaec.samples import pick_channels
 
 PLAYBACK_S = 30.0  # audio that can wait to be played; Python may stall for as long as is queued
+ALIVE_S = 0.2  # within this time, a stream that still works has called back
 
 
-class Duplex(State):
-    pipeline: Pipeline
-    playback: Ring
-    played: Matrix  # scratch
-    picked: Indices  # input channels: the microphones, then any loopback
-    inputs: int  # channels of the stream
-    outputs: int
-
-
-@callback
-def _exchange(
-    heard_at: Pointer, played_at: Pointer, frames: CUlong, _time: Pointer, flags: CUlong, duplex: Duplex
-) -> CInt:
-    count = int(np.int64(frames))
-    pipeline, picked = duplex.pipeline, duplex.picked
-    heard = frames_at(heard_at, count, duplex.inputs)
-    output = frames_at(played_at, count, duplex.outputs)
-    if flags:
-        release(pipeline.counters, DROPOUTS, pipeline.counters[DROPOUTS] + 1)
-    discard_before(duplex.playback, acquire(pipeline.counters, PLAY_FROM))
-    for start in range(0, count, PIECE):
-        piece, rows = heard[start : start + PIECE], pipeline.rows
-        for column in range(len(picked)):
-            copy_columns(piece, picked[column], rows, column, 1)
-        if duplex.outputs:
-            played, loudspeakers = duplex.played[: len(piece)], duplex.played.shape[1]
-            clear(played[get(duplex.playback, played) :])
-            for column in range(duplex.outputs):  # a mono far end goes to both sides
-                copy_columns(played, min(column, loudspeakers - 1), output[start:], column, 1)
-            if len(picked) < rows.shape[1]:
-                copy_columns(played, 0, rows, len(picked), loudspeakers)
-        hand_over(pipeline, len(piece))
-    return 0
+def _buffer_s(latency_ms: float | None) -> float | None:
+    low, high = LATENCY_RANGE_MS
+    if latency_ms is not None and not (isinstance(latency_ms, numbers.Real) and low <= latency_ms <= high):
+        raise InputError(f"latency_ms must be a number from {low} to {high}, not {latency_ms!r:.40}")
+    return None if latency_ms is None else float(latency_ms) / 1000
 
 
 class PortAudio:
-    """Plays `played` channels, none for a stream that only listens. With `loopback`, those inputs are the far end."""
+    """Plays `played` channels, none for a stream that only listens. With `loopback`, those inputs are the far end.
+
+    The canceller runs at the microphone's rate.
+    """
 
     monitors = False
 
@@ -68,58 +48,89 @@ class PortAudio:
         played: int,
         mic_channels: Sequence[int] | None,
         loopback: Sequence[int] | None,
+        latency_ms: float | None = None,
     ) -> None:
+        asked_s = _buffer_s(latency_ms)
         sd = self._sd = load_portaudio(mic, speaker)
-        self.mic, self.speaker = choose_devices(sd, mic, speaker, played > 0)
-        if self.speaker is not None and played > self.speaker.outputs:
-            raise InputError(
-                f"{self.speaker.name} has {self.speaker.outputs} output(s), but the far end has {played} channels; "
-                "choose another device with --speaker, or mix the far end down"
-            )
+        mic_device, speaker_device = choose_devices(sd, mic, speaker, played > 0)
+        self._mic = offer(sd, mic_device, "input")
+        self._speaker = None if speaker_device is None else offer(sd, speaker_device, "output")
         first_free = next(number for number in range(1, 99) if number not in (loopback or ()))
-        numbers = [*(mic_channels or [first_free]), *(loopback or ())]
-        self.picked = pick_channels(numbers, self.mic.inputs, self.mic.name)
+        channels = [*(mic_channels or [first_free]), *(loopback or ())]
+        self._picked = pick_channels(channels, self._mic.channel_counts[-1], mic_device.name)
         self.microphones, self.loudspeakers = len(mic_channels or [1]), len(loopback or ()) or played
-        self.outputs = 0 if self.speaker is None else max(played, min(2, self.speaker.outputs))
-        self.rate, self.name = choose_rate(sd, self.mic, self.speaker), self.mic.name
-        self.playback = Ring(round(PLAYBACK_S * self.rate), played) if played else None
-        self._stream: Any = None
+        self._buffer_s = asked_s or max(side.buffer_s for side in (self._mic, self._speaker) if side)
+        self._period_s = min(PERIOD_S, self._buffer_s)
+        common_rate = self._speaker and duplex_rate(self._mic, self._speaker)
+        self.rate, self.name, self._duplex = common_rate or self._mic.rates[0], mic_device.name, bool(common_rate)
+        self.playback, self._outputs = None, 0
+        if self._speaker is not None:
+            if played > (most := self._speaker.device.outputs):
+                raise InputError(
+                    f"{self._speaker.device.name} has {most} output(s), but the far end has {played} channels; "
+                    "choose another device with --speaker, or mix the far end down"
+                )
+            rate, self._outputs = common_rate or self._speaker.rates[0], max(played, min(2, most))
+            self.playback = Playback(Ring(round(PLAYBACK_S * rate), played), rate, self._buffer_s)
+        self._running: list[tuple[Any, str, Pulse]] = []  # each stream, and its device's name
+
+    def _stream(self, kind: str, sides: Sequence[Offer], channels: Sequence[int], rate: int, function: Kernel) -> Any:
+        sd, alsa = self._sd, sides[0].device.host_api == "ALSA"
+        periods = math.ceil(self._buffer_s / self._period_s) + 1  # one more is being worked on
+        device, count, settings = (
+            tuple(values) if kind == "duplex" else values[0]
+            for values in ([side.device.index for side in sides], channels, [side.settings for side in sides])
+        )
+        with periods_per_buffer(periods) if alsa else contextlib.nullcontext():
+            # This base class is sounddevice's documented way in for a callback that is not Python.
+            return sd._StreamBase(
+                kind, rate, round(self._period_s * rate), device, count, "float32", self._buffer_s, settings,
+                callback=function.c_address(), userdata=sd._ffi.cast("void*", self._streams.address),
+            )  # fmt: skip
 
     def open(self, pipeline: Pipeline, block: int) -> None:
-        duplex = self._duplex = Duplex()
-        duplex.pipeline, duplex.playback = pipeline, self.playback or Ring(1, 1)
-        duplex.played, duplex.picked = (
-            zeros(PIECE, duplex.playback.frames.shape[1]),
-            np.array(self.picked, np.int64),
+        mic, speaker, playback, join = self._mic, self._speaker, self.playback, None
+        inputs, outputs = mic.channels_for(max(self._picked) + 1), self._outputs
+        plans: list[tuple[Any, ...]] = [(FRAMES, "input", [mic], [inputs], self.rate, listen)]
+        if self._duplex:
+            plans = [(FRAMES, "duplex", [mic, speaker], [inputs, outputs], self.rate, exchange)]
+        elif playback is not None:
+            plans.insert(0, (PLAYED, "output", [speaker], [outputs], playback.rate, play))
+            if len(self._picked) == self.microphones:
+                period = round(self._period_s * playback.rate)
+                join = Join(self.loudspeakers, playback.rate, self.rate, period, self._buffer_s)
+        self._streams = Streams(
+            pipeline, inputs, self._picked, outputs, playback.ring if playback else Ring(1, 1), join
         )
-        duplex.inputs, duplex.outputs = max(self.picked) + 1, self.outputs
-        sd = self._sd
-        form = ("input", self.mic.index, duplex.inputs)
-        both = self.speaker and (
-            "duplex",
-            (self.mic.index, self.speaker.index),
-            (duplex.inputs, duplex.outputs),
-        )
-        kind, device, channels = both or form
         try:
-            # This base class is sounddevice's documented way in for a callback that is not Python.
-            self._stream = sd._StreamBase(
-                kind, self.rate, block, device, channels, "float32", "low",
-                callback=_exchange.c_address(), userdata=sd._ffi.cast("void*", duplex.address),
-            )  # fmt: skip
-            self._stream.start()
-        except sd.PortAudioError as error:
+            for counter, kind, sides, *form in plans:
+                name = sides[0].device.name
+                self._running.append((self._stream(kind, sides, *form), name, Pulse(pipeline.counters, counter)))
+            for stream, name, pulse in self._running:  # noqa: B007 (the error names the device)
+                stream.start()
+                pulse.restart()
+        except self._sd.PortAudioError as error:
             raise InputError(
-                f"cannot open {self.name}: {error.args[0]}; if it is busy, stop the program that uses it, "
-                f"or choose one of these:\n{describe(list_devices(sd))}"
+                f"cannot open {name}: {error.args[0]}; if it is busy, stop the program that uses it, "
+                f"or choose one of these:\n{describe(list_devices(self._sd))}"
             ) from error
 
     def fault(self) -> str | None:
-        return None if self._stream.active else "has stopped"
+        for stream, name, pulse in self._running:
+            if not stream.active:
+                return f"{name} has stopped"
+            if pulse.stalled():
+                return f"{name} delivers no more audio"
+        return None
 
     def close(self, dead: bool) -> bool:
-        """False if the stream had to be left open, in which case the callback's state must stay alive."""
-        if self._stream is None or (not dead and closes_in_time(self._stream.close)):
+        """False if a stream had to be left open, in which case the callbacks' state must stay alive."""
+        streams = [stream for stream, _, _ in self._running]
+        if dead:  # the other device, if there is one, is still released
+            before = [pulse.count for _, _, pulse in self._running]
+            time.sleep(ALIVE_S)
+            streams = [stream for (stream, _, pulse), n in zip(self._running, before, strict=True) if pulse.count > n]
+        if closes_in_time(lambda: [stream.close() for stream in streams]) and len(streams) == len(self._running):
             return True
         atexit.unregister(self._sd._exit_handler)  # it would hang, or abort, in the same way
         return False

@@ -30,8 +30,8 @@ EXIT_S = 1.7  # after a signal the process ends within this time, even if a pipe
 
 @dataclasses.dataclass(frozen=True)
 class Plan:
-    far_end: Source | None = None
-    far_end_frames: int | None = None  # if known, at the device's rate
+    far_end: Source | None = None  # at the loudspeaker's rate
+    far_end_frames: int | None = None  # if known, at the microphone's rate
     output: Path | None = None
     raw_encoding: str = "s16"
     duration_s: float | None = None
@@ -70,7 +70,7 @@ class _Feeder:
         self._thread.start()
 
     def _feed(self) -> None:
-        rate = self._session.backend.rate
+        rate = self._session.playback.rate
         try:
             while not (self.ended or self._stop.is_set()):
                 if self._session.queued < QUEUED_S * rate:
@@ -135,7 +135,7 @@ def _supervise(session: Session, files: _Files, feeder: _Feeder | None, status: 
         if feeder is not None and feeder.error is not None:
             raise feeder.error
         if end is None and feeder is not None and feeder.ended and not session.queued:
-            end = session.frames + round(TAIL_S * session.backend.rate)
+            end = session.frames + round((TAIL_S + session.playback.buffer_s) * session.backend.rate)
         if status.due:
             status.show(session.stats)
 
@@ -145,7 +145,7 @@ def run_live(session: Session, plan: Plan) -> Stats:
     backend, status = session.backend, Status()
     with contextlib.ExitStack() as stack:
         stack.callback(session.core.close)
-        stack.callback(status.clear)
+        stack.enter_context(status)
         stop = stack.enter_context(_stop_signal())
         stack.callback(session.stop)
         feeder = None
@@ -167,6 +167,6 @@ def run_live(session: Session, plan: Plan) -> Stats:
             raise
         session.stop()
         files.finish()
-    status.show(stats := session.stats)
-    status.clear()
+    with status:
+        status.show(stats := session.stats)
     return stats

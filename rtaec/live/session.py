@@ -3,8 +3,7 @@
 import dataclasses
 import mmap
 import os
-import time
-from typing import NamedTuple, Protocol
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,33 +12,12 @@ from rtaec.config import ConfigLike
 from rtaec.core import Core
 from rtaec.errors import RtaecError
 from rtaec.jit.atomics import release
+from rtaec.live.backend import Backend, Playback
 from rtaec.live.pipeline import DROPOUTS, FRAMES, PLAY_FROM, XRUNS, Pipeline, Worker
-from rtaec.live.ring import WRITTEN, Ring, available, put, space
+from rtaec.live.ring import WRITTEN, available, put, space
 from rtaec.stats import Stats
 
-STALL_S = 2.5  # without a callback the device counts as dead; Bluetooth can pause for over a second
-
 abandoned: list[object] = []  # sessions whose device would not close, and whose callback may still run
-
-
-class Backend(Protocol):
-    rate: int
-    microphones: int
-    loudspeakers: int
-    name: str
-
-    @property
-    def monitors(self) -> bool:
-        """Whether its callback wants the output back."""
-
-    @property
-    def playback(self) -> Ring | None: ...
-
-    def open(self, pipeline: Pipeline, block: int) -> None: ...
-
-    def fault(self) -> str | None: ...
-
-    def close(self, dead: bool) -> bool: ...
 
 
 class Frames(NamedTuple):
@@ -73,11 +51,9 @@ class Session:
         self._pipeline = Pipeline(self.core.engine, backend.rate, backend.monitors)
         _touch_bank(self._pipeline)
         self._worker = Worker(self._pipeline)
-        self._seen, self._seen_at = 0, time.monotonic()
 
     def start(self) -> None:
         self.backend.open(self._pipeline, self._pipeline.engine.mic.shape[1])
-        self._seen_at = time.monotonic()
 
     def stop(self) -> None:
         """Close the device and finish the frames in flight. The core stays open."""
@@ -97,22 +73,16 @@ class Session:
         pipeline, stats = self._pipeline, self.core.stats(0.0)
         return dataclasses.replace(
             stats,
-            real_time_factor=self._worker.busy_s / max(stats.seconds, 1.0),
+            real_time_factor=pipeline.busy_s / max(stats.seconds, 1.0),
             dropouts=int(pipeline.counters[DROPOUTS] + pipeline.counters[XRUNS]),
             lost_frames=pipeline.captured.lost + pipeline.results.lost,
         )
 
     def check(self) -> None:
         """Raise if the device has died."""
-        now, fault = time.monotonic(), self.backend.fault()
-        if self.frames != self._seen:
-            self._seen, self._seen_at = self.frames, now
-        if fault is not None or now > self._seen_at + STALL_S:
+        if (fault := self.backend.fault()) is not None:
             self._dead = True
-            raise RtaecError(
-                f"{self.backend.name} {fault or 'delivers no more audio'}; "
-                "check that the device is plugged in and its sound server is running"
-            )
+            raise RtaecError(f"{fault}; check that the device is plugged in and its sound server is running")
 
     def take(self) -> Frames:
         """All that the worker has finished since the last call."""
@@ -120,25 +90,25 @@ class Session:
         return Frames(*np.split(self._pipeline.results.take_all(), edges, axis=1))
 
     @property
-    def _playback(self) -> Ring:
+    def playback(self) -> Playback:
         assert self.backend.playback is not None
         return self.backend.playback
 
     @property
     def playback_space(self) -> int:
-        return space(self._playback)
+        return space(self.playback.ring)
 
     @property
     def queued(self) -> int:
         """Frames that wait to be played."""
         return min(
-            available(self._playback),
-            int(self._playback.counters[WRITTEN] - self._pipeline.counters[PLAY_FROM]),
+            available(self.playback.ring),
+            int(self.playback.ring.counters[WRITTEN] - self._pipeline.counters[PLAY_FROM]),
         )
 
     def play(self, frames: NDArray[np.float32]) -> None:
-        """Queue at most `playback_space` frames. They are clipped here, so that the far end is what plays."""
-        put(self._playback, np.ascontiguousarray(np.nan_to_num(frames).clip(-1, 1), np.float32))
+        """Queue at most `playback_space` frames, at the loudspeaker's rate. Clipped here, the far end is what plays."""
+        put(self.playback.ring, np.ascontiguousarray(np.nan_to_num(frames).clip(-1, 1), np.float32))
 
     def stop_playback(self) -> None:
-        release(self._pipeline.counters, PLAY_FROM, int(self._playback.counters[WRITTEN]))
+        release(self._pipeline.counters, PLAY_FROM, int(self.playback.ring.counters[WRITTEN]))

@@ -4,6 +4,7 @@ import logging
 import shutil
 import sys
 import time
+from typing import Self
 
 from rtaec.stats import Stats
 
@@ -28,6 +29,19 @@ class Status:
         self._redraw_at, self._log_at = 0.0, time.monotonic() + LOG_EVERY_S
         self.warned: set[str] = set()
 
+    def __enter__(self) -> Self:
+        self._log.addFilter(self._make_room)
+        return self
+
+    def __exit__(self, *_exception: object) -> None:
+        self._log.removeFilter(self._make_room)
+        self.clear()
+
+    def _make_room(self, _record: logging.LogRecord) -> bool:
+        """A message from any thread starts on a clear line."""
+        self.clear()
+        return True
+
     @property
     def due(self) -> bool:
         return time.monotonic() >= self._redraw_at
@@ -37,7 +51,6 @@ class Status:
         for warning in stats.warnings:
             if warning not in self.warned:
                 self.warned.add(warning)
-                self.clear()
                 self._log.warning("%s", warning)
         if self._redraws:
             self._draw(status_line(stats)[: shutil.get_terminal_size().columns - 1])

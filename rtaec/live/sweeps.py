@@ -12,6 +12,7 @@ from rtaec.config import Config
 from rtaec.live.devices import DeviceName, choose_devices, load_portaudio
 from rtaec.live.portaudio import PortAudio
 from rtaec.live.session import Session
+from rtaec.samples import Resampler
 
 POLL_S = 0.05
 
@@ -24,15 +25,16 @@ def measure_position(
     level_db: float,
     tail_ms: float,
 ) -> tuple[NDArray[Any], int]:
-    """One take: (microphones, loudspeakers, taps), and the device's rate."""
+    """One take: (microphones, loudspeakers, taps), and the microphone's rate."""
     if loudspeakers is None:
         device = choose_devices(load_portaudio(mic, speaker), mic, speaker, plays=True)[1]
         loudspeakers = min(2, device.outputs if device else 1)
     backend = PortAudio(mic, speaker, loudspeakers, mic_channels, None)
     session, taps = Session(backend, None, Config(linear=True), None), round(tail_ms * backend.rate / 1000)
-    signal, heard, queued = excitation(backend.rate, loudspeakers, level_db, taps), [], 0
+    sweeps, heard, queued = excitation(backend.rate, loudspeakers, level_db, taps), [], 0
+    signal = Resampler(backend.rate, session.playback.rate, loudspeakers).convert(sweeps, last=True)
     try:
-        while session.frames < len(signal):
+        while session.frames < len(sweeps):
             piece = signal[queued : queued + session.playback_space]
             session.play(piece)
             if not queued:

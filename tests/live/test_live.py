@@ -96,7 +96,7 @@ def test_devices_and_wrong_ones(card):
         file.write("earlier")
     for words, expected in {
         "--mic hw:10": "(hw:1,0)", "--mic room --mic-channels 3": "no channel 3",
-        "--mic hw:1 --speaker system": "one kind", "--mic room --far-end far.wav L.wav": "2 output(s)",
+        "--mic room --far-end far.wav L.wav": "2 output(s)",
     }.items():  # fmt: skip
         assert expected in call(card, *RTAEC, "run", *PLAY, "-o", "out.wav", *words.split(), status=2).stderr
     with open("out.wav") as file:
@@ -241,6 +241,7 @@ def test_offline_commands_work_without_portaudio(tmp_path):
     [
         ("", "--far-end"),
         ("--jack --mic hw:1", "--mic"),
+        ("--jack --latency-ms 20", "--latency-ms"),
         ("--virtual --far-end a.wav", "--far-end"),
         ("--jack --report r.html", "--record"),
     ],

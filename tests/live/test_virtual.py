@@ -3,6 +3,7 @@
 import contextlib
 import json
 import os
+import re
 import signal
 import subprocess
 import tempfile
@@ -14,7 +15,7 @@ import soundfile
 from kit import RTAEC, Scene, level_db, needs
 
 from rtaec.evaluation.measures import window_powers
-from tools.live.simulated_room import room, running
+from tools.live.simulated_room import LONGEST_PERIOD, room, running
 
 INSTALL = "sudo apt install pipewire wireplumber pipewire-jack pipewire-pulse pulseaudio-utils dbus"
 RATE = 48000
@@ -37,9 +38,30 @@ class Server:
     def run(self, *command):
         return subprocess.run(command, env=self.environment, capture_output=True, text=True, timeout=400)
 
-    def nodes(self):
+    def properties(self):
         dump, _ = json.JSONDecoder().raw_decode(self.run("pw-dump").stdout or "[]")
-        return {(entry.get("info") or {}).get("props", {}).get("node.name") for entry in dump}
+        found = ((entry.get("info") or {}).get("props", {}) for entry in dump)
+        return {properties.get("node.name"): properties for properties in found}
+
+    def nodes(self):
+        return set(self.properties())
+
+    def links(self):
+        return " ".join(self.run("pw-link", "--links", "--input").stdout.split())
+
+    def plug(self, name):
+        """Returns what unplugs it."""
+        kind = "Audio/Source/Virtual" if name.endswith("mic") else "Audio/Sink"
+        module = self.run("pactl", "load-module", "module-null-sink", f"sink_name={name}", f"media.class={kind}")
+        until(lambda: f"{name}:" in self.run("pw-link", "--output").stdout)
+        return lambda: self.run("pactl", "unload-module", module.stdout.strip())
+
+    def feeds(self, mic, speaker):
+        """Whether rtaec is linked to these devices alone."""
+        links = self.links()
+        return re.findall(r"rtaec:mic_1((?: \|<- \S+)+)", links) == [f" |<- {mic}:capture_FL"] and re.findall(
+            r"(\w+):playback_FR \|<- rtaec_sink", links
+        ) == [speaker]
 
     @contextlib.contextmanager
     def virtual(self, *args):
@@ -57,7 +79,7 @@ def server(tmp_path):
         foreign = ("PIPEWIRE", "PULSE", "XDG", "DISPLAY")
         environment = {key: value for key, value in os.environ.items() if not key.startswith(foreign)}
         environment |= {"HOME": str(tmp_path), "XDG_RUNTIME_DIR": runtime, "DBUS_SESSION_BUS_ADDRESS": bus}
-        server = Server(environment | {"DBUS_SYSTEM_BUS_ADDRESS": bus, "PIPEWIRE_QUANTUM": "1024/48000"})
+        server = Server(environment | {"DBUS_SYSTEM_BUS_ADDRESS": bus})
         for command, ready in (
             (["dbus-daemon", "--session", "--nofork", f"--address={bus}"], lambda: os.path.exists(f"{runtime}/bus")),
             (["pipewire"], server.nodes),
@@ -66,11 +88,18 @@ def server(tmp_path):
         ):
             setattr(server, command[0], stack.enter_context(running(command, server.environment)))
             until(ready)
-        server.room = stack.enter_context(room(tmp_path, server.environment, S.paths[None] / 2, S.hiss, ["pw-jack"]))
+        # PipeWire cannot wait for late clients, so a busy machine needs a long period.
+        server.run("pw-metadata", "--name", "settings", "0", "clock.force-quantum", str(LONGEST_PERIOD))
         yield server
 
 
-def test_a_program_plays_into_the_sink_and_records_no_echo(server, tmp_path):
+@pytest.fixture
+def room_client(server, tmp_path):
+    with room(tmp_path, server.environment, S.paths[None] / 2, S.hiss, ["pw-jack"]):
+        yield
+
+
+def test_a_program_plays_into_the_sink_and_records_no_echo(server, room_client, tmp_path):
     soundfile.write(tmp_path / "far.wav", S.far, RATE)
     with server.virtual("--mic", "room", "--speaker", "room", "--record", tmp_path / "take") as child:
         assert "exists already" in server.run(*RTAEC, "run", "--virtual").stderr
@@ -81,7 +110,7 @@ def test_a_program_plays_into_the_sink_and_records_no_echo(server, tmp_path):
             "--format=float32le",
             f"--rate={RATE}",
             "--channels=1",
-            "--latency-msec=100",
+            "--latency-msec=400",
         ]
         with (tmp_path / "app.raw").open("wb") as file, running(record, server.environment, stdout=file):
             assert server.run("paplay", "-d", "rtaec_sink", tmp_path / "far.wav").returncode == 0
@@ -93,29 +122,67 @@ def test_a_program_plays_into_the_sink_and_records_no_echo(server, tmp_path):
 
 
 def test_a_kill_removes_the_devices(server):
-    with server.virtual("--mic", "room", "--speaker", "room") as child:
+    server.plug("speakers"), server.plug("mic")
+    with server.virtual() as child:
         assert server.nodes() >= OURS
         child.kill()
         until(lambda: not OURS & server.nodes())
 
 
-def test_it_takes_the_default_devices_but_never_its_own(server):
-    for words in ([], ["--mic", "rtaec_mic", "--speaker", "rtaec_sink"]):
-        done = server.run(*RTAEC, "run", "--virtual", *words)
-        assert done.returncode == 2 and "no microphone" in done.stderr and "room" in done.stderr
-    for name, kind in (("speakers", "Audio/Sink"), ("headset", "Audio/Source/Virtual")):
-        server.run("pactl", "load-module", "module-null-sink", f"sink_name={name}", f"media.class={kind}")
-    until(lambda: "headset:capture" in server.run("pw-link", "--output").stdout)
-    with server.virtual():
+def said(child, words):
+    return any(words.encode() in line for line in child.stderr)
+
+
+def test_it_follows_the_default_devices_but_never_to_its_own(server):
+    server.plug("speakers"), server.plug("desk_mic")
+    done = server.run(*RTAEC, "run", "--virtual", "--mic", "rtaec_mic")
+    assert done.returncode == 2 and "no microphone" in done.stderr and "desk_mic" in done.stderr
+    with server.virtual("--duration", 120) as child:
+        assert server.feeds("desk_mic", "speakers")
+        unplug = server.plug("headset")
+        server.plug("headset_mic")
+        server.run("pactl", "set-default-sink", "headset")
+        server.run("pactl", "set-default-source", "headset_mic")
+        until(lambda: server.feeds("headset_mic", "headset"))
+        assert said(child, "the loudspeaker is now headset")
         server.run("pactl", "set-default-sink", "rtaec_sink")
         server.run("pactl", "set-default-source", "rtaec_mic")
-        links = " ".join(server.run("pw-link", "--links", "--input").stdout.split())
-    assert "rtaec:mic_1 |<- headset:" in links and "speakers:playback_FR |<- rtaec_sink:monitor_FR" in links
-    assert "<- rtaec_mic" not in links
+        unplug()
+        until(lambda: server.feeds("headset_mic", "speakers"))
+        server.plug("headset")
+        until(lambda: server.feeds("headset_mic", "headset"))
+        assert "<- rtaec_mic" not in server.links()
 
 
-@pytest.mark.parametrize("victim", ["pipewire", "room"])
-def test_a_dead_server_or_device_is_reported(server, victim):
-    with server.virtual("--mic", "room", "--speaker", "room") as child:
-        getattr(server, victim).kill()
-        assert child.wait(30) == 1 and b"error: room" in child.stderr.read()
+def test_named_devices_are_waited_for_and_not_replaced(server):
+    unplug = {name: server.plug(name) for name in ("speakers", "mic", "other_speakers", "other_mic")}
+    with server.virtual("--mic", "mic", "--speaker", "speakers", "--duration", 120) as child:
+        for name, what in (("speakers", "loudspeaker"), ("mic", "microphone")):
+            unplug[name]()
+            assert said(child, f"warning: the {what} {name} has gone") and not re.search(
+                r"<- other|other\S* \|<-", server.links()
+            )
+            server.plug(name)
+            assert said(child, f"the {what} {name} is back")
+            until(lambda: server.feeds("mic", "speakers"))
+
+
+@pytest.mark.parametrize(("options", "wish"), [([], None), (["--latency-ms", 10], "441/44100")])
+def test_the_graph_keeps_its_rate_and_period(server, tmp_path, options, wish):
+    server.run("pw-metadata", "--name", "settings", "0", "clock.force-rate", "44100")
+    server.plug("speakers"), server.plug("mic")
+    with server.virtual("-o", tmp_path / "out.wav", *options) as child:
+        ours = server.properties()["rtaec"]
+        child.terminate()
+        assert child.wait(30) == 0 and b"has changed" not in child.stderr.read()
+    assert ours.get("node.latency") == wish and not [
+        key for key in ours if "force" in key or (ours[key] and "lock" in key)
+    ]
+    assert soundfile.info(tmp_path / "out.wav").samplerate == 44100
+
+
+def test_a_dead_server_is_reported(server):
+    server.plug("speakers"), server.plug("mic")
+    with server.virtual() as child:
+        server.pipewire.kill()
+        assert child.wait(30) == 1 and b"error: PipeWire" in child.stderr.read()

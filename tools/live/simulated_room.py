@@ -19,6 +19,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 INSTALL = "sudo apt install jackd2 libportaudio2 libasound2-plugins"
+LONGEST_PERIOD = 4096  # frames
 
 # ALSA reads what follows the colon of the listed name as arguments of "Room Card".
 _ASOUNDRC = """
@@ -95,7 +96,7 @@ def _serve(paths: NDArray[Any], near_end: NDArray[Any]) -> None:
     microphones, loudspeakers, taps = paths.shape
     speakers = [client.inports.register(f"speaker_{n + 1}") for n in range(loudspeakers)]
     mics = [client.outports.register(f"mic_{n + 1}") for n in range(microphones)]
-    size = 2 ** int(np.ceil(np.log2(taps + 2048)))
+    size = 2 ** int(np.ceil(np.log2(taps + LONGEST_PERIOD)))
     spectra, ringing, position = np.fft.rfft(paths, size), np.zeros((microphones, size)), 0
 
     def process(frames: int) -> None:

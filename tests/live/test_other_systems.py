@@ -1,0 +1,90 @@
+"""Live audio as Windows and macOS have it, imitated from the sources of PortAudio and CPython."""
+
+import ctypes
+import sys
+import time
+import types
+
+import numpy as np
+import pytest
+from kit import RATE
+
+from rtaec import LiveCanceller
+from rtaec.live import portaudio
+from rtaec.live.clock import Clock, now_s
+
+
+class Wasapi:
+    """sounddevice with a microphone and a loudspeaker that, unless asked to convert, take only their mixer's format."""
+
+    class PortAudioError(Exception):
+        pass
+
+    WasapiSettings = types.SimpleNamespace
+    _ffi = types.SimpleNamespace(cast=lambda _kind, address: address)
+    MIXERS = (("input", 4, 44100), ("output", 6, 48000))
+
+    def __init__(self):
+        self.streams = {}
+
+    def query_hostapis(self, _index):
+        return {"name": "Windows WASAPI"}
+
+    def query_devices(self, index=None):
+        devices = [
+            {"index": n, "name": kind, "hostapi": 0, "max_input_channels": 0, "max_output_channels": 0}
+            | {f"max_{kind}_channels": channels, "default_samplerate": rate, f"default_low_{kind}_latency": 0.003}
+            for n, (kind, channels, rate) in enumerate(self.MIXERS)
+        ]
+        return devices if index is None else devices[index]
+
+    def check_input_settings(self, device, channels, _dtype, settings, rate):
+        if (channels, rate) != self.MIXERS[device][1:] and not (settings and settings.auto_convert):
+            raise self.PortAudioError("Invalid number of channels")
+
+    check_output_settings = check_input_settings
+
+    def _StreamBase(self, kind, rate, frames, device, channels, dtype, _latency, settings, callback, userdata):
+        self.check_input_settings(device, channels, dtype, settings, rate)
+        function = ctypes.CFUNCTYPE(ctypes.c_int, *[ctypes.c_size_t] * 6)(callback)
+        buffer = np.zeros((frames, channels), np.float32)
+
+        def period():
+            function(buffer.ctypes.data, buffer.ctypes.data, frames, 0, 0, userdata)
+            return buffer.copy()
+
+        self.streams[kind] = types.SimpleNamespace(rate=rate, period=period, active=True, start=list, close=list)
+        return self.streams[kind]
+
+
+def test_wasapi_converts_and_the_load_shows_without_a_threads_cpu_clock(monkeypatch):
+    wasapi = Wasapi()
+    monkeypatch.setattr(portaudio, "load_portaudio", lambda *_: wasapi)
+    monkeypatch.delattr(time, "pthread_getcpuclockid")
+    with LiveCanceller("input", "output", config={"linear": True}) as live:
+        mic, speaker = (wasapi.streams[kind] for kind in ("input", "output"))
+        live.play(np.full(44100, 0.25))
+        played = [(speaker.period(), mic.period())[0] for _ in range(100)]
+        live.read(RATE)
+    assert (mic.rate, speaker.rate) == (44100, 48000) and live.stats.real_time_factor > 0
+    np.testing.assert_allclose(played[-1], 0.25, atol=1e-3)
+
+
+@pytest.mark.parametrize("platform", [sys.platform, "win32"])
+def test_the_clock_tells_seconds(monkeypatch, platform):
+    @ctypes.CFUNCTYPE(ctypes.c_int, ctypes.POINTER(ctypes.c_int64))
+    def counter(ticks):
+        ticks[0] = time.clock_gettime_ns(time.CLOCK_MONOTONIC) // 100
+        return 1
+
+    def frequency(ticks):
+        ticks._obj.value = 10**7
+
+    kernel32 = types.SimpleNamespace(QueryPerformanceCounter=counter, QueryPerformanceFrequency=frequency)
+    with monkeypatch.context() as patch:
+        patch.setattr(ctypes, "CDLL", lambda name, real=ctypes.CDLL: kernel32 if name == "kernel32" else real(name))
+        clock = Clock(platform=platform)
+    before, reading, after = (
+        time.clock_gettime(time.CLOCK_MONOTONIC), now_s(clock), time.clock_gettime(time.CLOCK_MONOTONIC),
+    )  # fmt: skip
+    assert before - 1e-6 <= reading <= after + 1e-6
