@@ -14,6 +14,7 @@ _NONBLOCK, _NO_AUTO_RESAMPLE, _NO_AUTO_CHANNELS = 0x1, 0x10000, 0x20000  # modes
 class Native(NamedTuple):
     rates: list[int]
     channel_counts: list[int]
+    card: int | bytes  # its number, or the name of a plugin that is no card
 
 
 def native_formats(name: str, captures: bool, rates: Sequence[int]) -> Native | None:
@@ -28,11 +29,14 @@ def native_formats(name: str, captures: bool, rates: Sequence[int]) -> Native | 
         return None
     try:
         choices = ctypes.create_string_buffer(alsa.snd_pcm_hw_params_sizeof())
-        if alsa.snd_pcm_hw_params_any(pcm, choices) < 0:
+        info = ctypes.create_string_buffer(alsa.snd_pcm_info_sizeof())
+        if alsa.snd_pcm_hw_params_any(pcm, choices) < 0 or alsa.snd_pcm_info(pcm, info) < 0:
             return None
+        alsa.snd_pcm_info_get_id.restype, card = ctypes.c_char_p, alsa.snd_pcm_info_get_card(info)
         return Native(
             [rate for rate in rates if alsa.snd_pcm_hw_params_test_rate(pcm, choices, rate, 0) == 0],
             [n for n in range(1, MOST_CHANNELS + 1) if alsa.snd_pcm_hw_params_test_channels(pcm, choices, n) == 0],
+            card if card >= 0 else alsa.snd_pcm_info_get_id(info),
         )
     finally:
         alsa.snd_pcm_close(pcm)

@@ -20,6 +20,7 @@ class Offer:
     """What one direction of a device takes."""
 
     device: Device
+    card: int | bytes | None  # behind an ALSA name, which may lead to another one in each direction
     rates: list[int]  # best first
     channel_counts: list[int]  # that come without mixing
     buffer_s: float  # by default
@@ -32,10 +33,10 @@ class Offer:
 def offer(sd: Any, device: Device, direction: Direction) -> Offer:
     # An ALSA plug claims 44100 Hz and 128 channels, whatever its card has.
     rates = list(dict.fromkeys([*(() if is_alias(device) else (device.rate,)), *USUAL_RATES_HZ, device.rate]))
-    counts = list(range(1, device.channels(direction) + 1))
+    counts, card = list(range(1, device.channels(direction) + 1)), None
     behind_plug = device.host_api == "ALSA" and "hw:" not in device.name
     if behind_plug and (native := native_formats(device.name, direction == "input", rates)):
-        rates, counts = native.rates or rates, native.channel_counts or counts
+        rates, counts, card = native.rates or rates, native.channel_counts or counts, native.card
     # Without conversion, WASAPI takes only its mixer's rate, and may take only its mixer's channels.
     settings = sd.WasapiSettings(auto_convert=True) if "WASAPI" in device.host_api else None
     check, taken = getattr(sd, f"check_{direction}_settings"), []
@@ -52,7 +53,7 @@ def offer(sd: Any, device: Device, direction: Direction) -> Offer:
         )
     advised_s = sd.query_devices(device.index)[f"default_low_{direction}_latency"]
     buffer_s = advised_s if BUFFER_S < advised_s <= LONGEST_ADVISED_S else BUFFER_S
-    return Offer(device, taken, counts, buffer_s, settings)
+    return Offer(device, card, taken, counts, buffer_s, settings)
 
 
 def duplex_rate(mic: Offer, speaker: Offer) -> int | None:
@@ -60,5 +61,6 @@ def duplex_rate(mic: Offer, speaker: Offer) -> int | None:
 
     Over two clocks, a duplex stream drops or pads a period whenever they have drifted one apart.
     """
-    one_clock = mic.device == speaker.device or all("JACK" in side.device.host_api for side in (mic, speaker))
+    one_card = (mic.device, mic.card) == (speaker.device, speaker.card)
+    one_clock = one_card or all("JACK" in side.device.host_api for side in (mic, speaker))
     return next((rate for rate in mic.rates if rate in speaker.rates), None) if one_clock else None

@@ -77,6 +77,17 @@ def test_two_streams_are_put_together_again_after_a_dropout(call, tmp_path):
     assert take.stats["dropouts"] > 0 and take.erle_db(9)[0] > 25
 
 
+@pytest.mark.parametrize(("cards", "streams"), [([Card(1, 2)], 1), ([Card(1), SPEAKER], 2)])
+def test_one_name_for_two_cards_gets_two_streams(call, cards, streams):
+    program = """
+from rtaec import LiveCanceller
+with LiveCanceller("default", config={"linear": True}) as live:
+    live.read(4800)
+    print(len(live._backend._running))
+"""
+    assert int(call(cards, [sys.executable, "-c", program]).stdout) == streams
+
+
 def test_an_unplugged_loudspeaker_is_named_and_the_files_are_kept(call, tmp_path):
     cards = [Card(1, input_rate=16000), Card(outputs=2, unplugged_at_s=2)]
     assert "error: Emulated 41" in call(cards, run_command(tmp_path, 60, *TWO_CARDS), status=1).stderr

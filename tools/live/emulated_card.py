@@ -34,7 +34,10 @@ def build(folder: Path) -> Path:
 
 
 def environment(home: Path, plugin: Path, cards: Sequence[Card], speed: float = 4) -> dict[str, str]:
-    """In which the cards are hw:40, hw:41 and so on, also as plughw, and run at up to `speed` times real time."""
+    """In which the cards are hw:40, hw:41 and so on, also as plughw, and run at up to `speed` times real time.
+
+    The device `default` records from the first and plays on the last, as many set it up on a Raspberry Pi.
+    """
     lines = [f'pcm_type.emulated {{ lib "{plugin}" }}']
     for name, kind in (("hw", "empty"), ("plughw", "plug")):
         slave = "slave.pcm { @func concat strings [ card_ $N ] }"
@@ -46,6 +49,7 @@ def environment(home: Path, plugin: Path, cards: Sequence[Card], speed: float = 
         arguments = "@args [ X Y ] @args.X { type string } @args.Y { type string }"
         lines.append(f'pcm."Emulated {number}" {{ {arguments} type empty slave.pcm card_{number} }}')
         lines.append(f'pcm."Emulated {number}: - (hw:{number},0)" {{ type null }}')
+    lines.append(f'pcm.!default {{ type asym capture.pcm "plughw:{FIRST}" playback.pcm "plughw:{number}" }}')
     (home / ".asoundrc").write_text("\n".join(lines) + "\n")
     private = dict.fromkeys(("HOME", "XDG_CONFIG_HOME", "XDG_RUNTIME_DIR"), str(home))
     no_servers = {"PULSE_SERVER": f"unix:{home}/none", "JACK_DEFAULT_SERVER": "none", "JACK_NO_START_SERVER": "1"}
