@@ -11,11 +11,12 @@ from rtaec.dsp.maths.vectors import clear
 from rtaec.jit.atomics import acquire, release
 from rtaec.jit.kernels import f32, kernel
 from rtaec.jit.state import Indices, Matrix, State, Vector, zeros
-from rtaec.live.follower import Follower, follow, note_dropout
+from rtaec.live.follower import Follower, follow, note_dropout, note_sound
 
 KEPT_S = 1.0  # of played audio; a microphone that is later than this has had a dropout
 PATIENCE_S = 0.2  # for which the microphone waits for a late loudspeaker, before that counts as silent
 LEAST_ROOM_S = 0.02  # between far end and echo, for the follower; a shorter buffer makes the microphone wait the rest
+AUDIBLE = 0.01  # a far end that peaks below this leaves too little echo to time
 ZEROS = 32  # of the sinc on each side. With the next two: flat to 89% of the lower band, and aliases 70 dB down
 CUTOFF = 0.96
 KAISER_BETA = 7.0
@@ -131,5 +132,7 @@ def read_played(join: Join, waiting: int, out: Matrix) -> int:
             for tap in range(len(taps)):
                 total += taps[tap] * source[tap]
             out[i, channel] = total
+            if abs(total) > AUDIBLE:
+                note_sound(join.follower)
         _move(join, step)
     return min(waiting, len(out))

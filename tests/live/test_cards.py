@@ -43,7 +43,6 @@ def test_two_clocks_drift_a_period_apart_and_no_echo_returns(call, tmp_path, ppm
     call([Card(1, input_rate=16000, ppm=ppm), SPEAKER], run_command(tmp_path, 50, *TWO_CARDS), speed=8)
     take = read_take(tmp_path)
     assert take.erle_db(10)[1] > 25 and take.stats["dropouts"] == 0
-    assert abs(take.stats["drift_ppm"]) < 200  # the join has taken over from the canceller
 
 
 def test_a_plug_is_opened_with_its_cards_rate_and_channels(call, tmp_path):

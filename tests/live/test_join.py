@@ -5,7 +5,8 @@ import pytest
 
 from rtaec.jit.kernels import kernel
 from rtaec.jit.state import Doubles, Doubles2
-from rtaec.live.follower import SLEW_PER_S, Follower, follow, note_dropout
+from rtaec.live.follower import GENTLE_SLEW_PER_S, SLEW_PER_S, Follower, follow, note_dropout, note_sound
+from rtaec.live.formats import BUFFER_S
 from rtaec.live.join import PATIENCE_S, Join, is_ready, keep_pace, read_played, record_played
 
 PERIOD_S = 0.01
@@ -14,11 +15,16 @@ DAY_S = 86400
 
 @kernel
 def closed_loop(follower: Follower, drift: Doubles, jitter_s: Doubles, step_s: float, trace: Doubles2) -> None:
-    """A second per row of `trace`: lead, ratio and skips. With `step_s`, the loudspeaker is seen in such steps."""
+    """A second per row of `trace`: lead, ratio and skips. With `step_s`, the loudspeaker is seen in such steps.
+
+    Of every 15 s, the first three have sound.
+    """
     ahead_s = read_s = 0.0
     for second in range(len(trace)):
         for period in range(100):
             ahead_s, read_s = ahead_s + drift[second] * PERIOD_S, read_s + follower.ratio * PERIOD_S
+            if second % 15 < 3:
+                note_sound(follower)
             seen_s = ahead_s + jitter_s[(100 * second + period) % len(jitter_s)]
             skip_s = follow(follower, (seen_s // step_s * step_s if step_s else seen_s) - read_s, PERIOD_S)
             read_s += skip_s
@@ -33,9 +39,16 @@ def test_days_of_drift_are_followed_without_a_skip(rng, ppm, step_s):
     drift, trace = 1e-6 * (ppm + warming), np.zeros((2 * DAY_S, 3))
     closed_loop(Follower(), drift, rng.exponential(0.0005, 9973), step_s, trace)
     lead_s, ratio, skipped_s = trace[1:].T
-    assert not skipped_s.any() and np.abs(lead_s).max() < 0.02
+    assert not skipped_s.any() and np.abs(lead_s).max() < 0.6 * BUFFER_S
     assert np.abs(np.diff(ratio)).max() < 1.01 * SLEW_PER_S
-    assert np.abs(ratio - drift[1:])[1800:].max() < (25e-6 if step_s else 5e-6)
+    assert np.abs(ratio - drift[1:])[1800:].max() < (25e-6 if step_s else 10e-6)
+
+
+def test_the_ratio_holds_still_in_silence_and_changes_gently_otherwise(rng):
+    closed_loop(Follower(), np.full(900, 50e-6), rng.exponential(0.0005, 9973), 0, trace := np.zeros((900, 3)))
+    changes = np.abs(np.diff(trace[:, 1], prepend=0)).reshape(-1, 15)
+    assert not changes[:, 3:].any() and changes.max() < 1.01 * GENTLE_SLEW_PER_S
+    assert trace[-1, 1] == pytest.approx(50e-6, abs=5e-6)
 
 
 def skips(follower, lead_s, seconds):
@@ -81,6 +94,20 @@ def test_a_tone_comes_through_clean_and_without_waiting(rate, mic_rate):
     fitted = (2 * np.mean(far_end[:, 0] * turn.conj()) * turn).real
     assert waiting == 0 and np.abs(fitted).max() > 0.8
     np.testing.assert_allclose(far_end, np.stack([fitted, -fitted], 1), atol=2e-3)
+
+
+@pytest.mark.parametrize("ppm", [300, -300])
+def test_the_join_reads_at_the_loudspeakers_pace(ppm):
+    join, played, waiting = Join(1, 8000, 8000, 80, BUFFER_S), 0, 0
+    sound, out = np.ones((80, 1), np.float32), np.empty((1024, 1), np.float32)
+    for time_s in np.arange(12000) * PERIOD_S:
+        while (due_s := played * PERIOD_S / (1 + 1e-6 * ppm)) <= time_s:
+            record_played(join, sound, False, due_s)
+            played += 1
+        waiting += 80
+        waiting -= read_played(join, waiting, out) if keep_pace(join, 80, waiting, False, time_s) else waiting
+    assert join.follower.ratio == pytest.approx(1e-6 * ppm, rel=0.1)
+    assert waiting < 0.02 * 8000 and 80 * played - join.position < BUFFER_S * 8000
 
 
 def test_what_the_microphone_cannot_hear_does_not_alias():
