@@ -12,7 +12,9 @@ SMALLEST_SAMPLE = 1e-10  # anything smaller is silence, and its square would be 
 CLIP_LEVEL = 0.98  # of full scale; some converters and companded formats stop just short of it
 LEVEL_MEMORY_S = 0.3  # as a VU meter
 ERLE_MEMORY_S = 3.0  # of far-end activity
+ENERGY_MEMORY_S = 1.0  # shorter, since a burst is far louder than what follows it and takes seconds to fade
 TALKING = 0.3  # probability of a talker from which on a block is left out of the ERLE
+MUTED = 16  # zeros at a block's end that mean the microphone's end, whose click is no echo
 ACTIVE_SHARE = 1e-3  # the far end is active within 30 dB of its peak power
 PEAK_MEMORY_S = 30.0  # decay time of that peak
 HOLD_S = 0.25  # the far end stays active for this long afterwards, while its echo arrives
@@ -31,8 +33,9 @@ class Meters(State):
     active_until: int
     active_samples: int
     erle_weight: float  # recent microphone power during far-end activity
-    left_weight: float  # the output's power in the same blocks, so that one burst shows
-    linear_erle_db: float  # the mean in dB under the first of those weights
+    linear_erle_db: float  # the mean in dB under that weight
+    heard_energy: float  # recent, in the same blocks; the final ERLE is their ratio, so that one burst shows
+    left_energy: float
     mic_energy: float  # of the first microphone and loudspeaker, and their product
     far_energy: float
     shared_energy: float
@@ -40,9 +43,10 @@ class Meters(State):
     keep_level: float
     keep_erle: float
     keep_peak: float
+    keep_energy: float
 
     def __init__(self, block: int, rate: int) -> None:
-        self.hold = round(HOLD_S * rate)
+        self.hold, self.keep_energy = round(HOLD_S * rate), math.exp(-block / rate / ENERGY_MEMORY_S)
         self.keep_level, self.keep_erle, self.keep_peak = (
             math.exp(-block / rate / seconds) for seconds in (LEVEL_MEMORY_S, ERLE_MEMORY_S, PEAK_MEMORY_S)
         )
@@ -54,7 +58,7 @@ class Meters(State):
             mic_power=self.mic_power, far_power=self.far_power, out_power=self.out_power,
             far_loudest=self.far_loudest, mic_energy=self.mic_energy,
             likeness=self.shared_energy / math.sqrt(self.mic_energy * self.far_energy + TINY),
-            erle_db=10 * math.log10((self.erle_weight + TINY) / (self.left_weight + TINY)),
+            erle_db=10 * math.log10((self.heard_energy + TINY) / (self.left_energy + TINY)),
             linear_erle_db=self.linear_erle_db, talk=self.talk,
         )  # fmt: skip
 
@@ -108,10 +112,10 @@ def meter(
         meters.active_until = meters.samples + meters.hold
     if meters.samples <= meters.active_until:
         meters.active_samples += mic.shape[1]
-        alone = (
-            1 - trusted * min(1.0, talk / TALKING)
-        ) ** 2  # a voice is kept on purpose, and says nothing about the echo
+        # A voice is kept on purpose, and says nothing about the echo.
+        alone = (1 - trusted * min(1.0, talk / TALKING)) ** 2 * (dot(mic[0, -MUTED:], mic[0, -MUTED:]) > 0)
         meters.erle_weight += alone * (heard - (1 - meters.keep_erle) * meters.erle_weight)
         share = alone * heard / (meters.erle_weight + TINY)
-        meters.left_weight += alone * (left - (1 - meters.keep_erle) * meters.left_weight)
+        meters.heard_energy += alone * (heard - (1 - meters.keep_energy) * meters.heard_energy)
+        meters.left_energy += alone * (left - (1 - meters.keep_energy) * meters.left_energy)
         meters.linear_erle_db += share * (10 * math.log10(heard / _power(linear)) - meters.linear_erle_db)

@@ -101,7 +101,7 @@ def _level(powers: Signal) -> float:
     return float(frames[frames >= frames.mean() / 30].mean()) + 1e-30
 
 
-def make_example(rng: Generator, corpus: dict[str, Collection]) -> NDArray[Any]:
+def make_example(rng: Generator, corpus: dict[str, Collection], focus: str) -> NDArray[Any]:
     rate, block, linear = list(STREAMS)[rng.choice(len(STREAMS), p=list(STREAMS.values()))]
     config = Config(block=block, linear=linear, tail_ms=float(rng.choice([256, 128, 512], p=[0.92, 0.05, 0.03])))
     canceller = assemble_default(config, rate, 1, 1, None, learning=False, weights=None)
@@ -109,7 +109,7 @@ def make_example(rng: Generator, corpus: dict[str, Collection]) -> NDArray[Any]:
     hop = listener.framing.hop
     chunks = max(2, round(rng.choice([rng.uniform(7, 18), rng.uniform(18, 40)], p=[0.82, 0.18]) * rate / hop / CHUNK))
     frames = chunks * CHUNK
-    scene = make_scene(rng, corpus, frames * hop * RATE // rate)
+    scene = make_scene(rng, corpus, frames * hop * RATE // rate, focus)
     if rate != RATE:
         far, mic, voice, noise = (soxr.resample(part, RATE, rate, "MQ") for part in scene[:4])
         scene = Scene(far, mic, voice, noise, scene.voice_clean_db, [each * rate // RATE for each in scene.events])

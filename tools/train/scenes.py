@@ -10,6 +10,9 @@ from tools.train.corpus import RATE, Collection, Signal
 from tools.train.sources import active_level, at, gain
 
 KINDS = {"double talk": 0.62, "far end only": 0.22, "near end only": 0.07, "headphones": 0.09}
+# Scenes may dwell on devices that process their own echo, which are the hardest, or on music and chimes in the room,
+# which the network would otherwise know only as echo.
+FOCUSES = ("all", "devices", "room-music")
 LEAD_IN = at(1.0)  # simulated and then cut off, so that a stream may open in mid-sound
 
 
@@ -37,7 +40,13 @@ def _queued(rng: Generator, far: Signal, spans: list[slice]) -> tuple[Signal, li
 
 
 def _echo(
-    rng: Generator, corpus: dict[str, Collection], played: Signal, microphone: Signal, plain: bool, processing: bool
+    rng: Generator,
+    corpus: dict[str, Collection],
+    played: Signal,
+    microphone: Signal,
+    plain: bool,
+    processing: bool,
+    uneven: bool,
 ) -> Signal:
     if rng.random() < 0.13:
         played = troubles.volume_step(rng, played)
@@ -47,13 +56,17 @@ def _echo(
         played = troubles.drifted(rng, played)
     echo = troubles.echo_path(rng, corpus["rooms"], played, microphone, rng.random() < (0.12 if plain else 0.5))
     if processing:
-        echo = troubles.own_processing(rng, echo)
+        echo = troubles.own_processing(rng, echo, uneven)
     return echo / np.float32(active_level(echo))
 
 
-def make_scene(rng: Generator, corpus: dict[str, Collection], count: int) -> Scene:
+def make_scene(rng: Generator, corpus: dict[str, Collection], count: int, focus: str) -> Scene:
+    devices = focus == "devices"
     kind, plain, music = rng.choice(list(KINDS), p=list(KINDS.values())), rng.random() < 0.35, rng.random() < 0.16
-    processing = not plain and rng.random() < 0.3
+    if focus == "room-music":
+        kind = rng.choice(list(KINDS))
+    plain &= not devices
+    processing = devices or (not plain and rng.random() < 0.3)
     cut = LEAD_IN * (rng.random() < 0.25)
     count, events = count + cut, list[int]()
     microphone = sources.equaliser(rng, rng.uniform(0, 4), rng.uniform(20, 200), sources.band_limit_hz(rng))
@@ -71,7 +84,7 @@ def make_scene(rng: Generator, corpus: dict[str, Collection], count: int) -> Sce
             p=[0.95, 0.035, 0.015],
         )
         played = played if queued else troubles.timing(rng, far, spans, at(delay_s))
-        echo = _echo(rng, corpus, played, microphone, plain, processing)
+        echo = _echo(rng, corpus, played, microphone, plain, processing, devices and rng.random() < 0.8)
     voice_db = (
         float(np.clip(rng.normal(-16 if music else -7, 10) if plain else rng.normal(0, 10), -34, 30)) * echo.any()
     )
@@ -83,6 +96,13 @@ def make_scene(rng: Generator, corpus: dict[str, Collection], count: int) -> Sce
         min(voice_db - rng.uniform(3, 60), -rng.uniform(5, 60 if plain else 30)) if voice.any() else -rng.uniform(8, 60)
     )
     noise = sources.background(rng, corpus["noise"], count) * gain(max(noise_db, -70))
+    if focus == "room-music":
+        tune = sources.far_end(rng, corpus, count, True)[0] * (rng.random() < 0.6)
+        for start in rng.integers(count, size=rng.integers(1, 5)):
+            notes = sources.chime(rng)[: count - start]
+            tune[start : start + len(notes)] += notes
+        room = troubles.room(rng, corpus["rooms"], rng.uniform(-5, 25))
+        noise = noise + troubles.through(tune, room, microphone) * gain(voice_db + rng.uniform(-20, 3))
     far, echo, voice, noise = (part[cut:] for part in (far, echo, voice, noise))
     curve = np.float32(1) if plain else troubles.microphone_gain(rng, echo + voice + noise, processing)
     echo, voice, noise = echo * curve, voice * curve, noise * curve

@@ -134,8 +134,11 @@ def volume_step(rng: Generator, audio: Signal) -> Signal:
     return np.where(step == (rng.random() < 0.5), audio * np.float32(factor), audio)
 
 
-def own_processing(rng: Generator, echo: Signal) -> Signal:
-    """What a device's own canceller or codec leaves: chopped, roughened, or with no phase in common."""
+def own_processing(rng: Generator, echo: Signal, uneven: bool) -> Signal:
+    """What a device's own canceller or codec leaves: chopped, roughened, or with no phase in common.
+
+    An `uneven` one cancels some frequencies far better than others, and lets only what is loud through.
+    """
     padded = np.pad(echo, (256, 512 - len(echo) % 256))
     spectra = fft.rfft(np.lib.stride_tricks.sliding_window_view(padded, 512)[::256] * _WINDOW)
 
@@ -154,6 +157,10 @@ def own_processing(rng: Generator, echo: Signal) -> Signal:
             rng.choice([rng.uniform(0.1, 1), 3], p=[0.35, 0.65])
         )
         spectra *= np.cos(turn) + 1j * np.sin(turn)
+    if uneven:
+        power = np.square(np.abs(spectra)) + np.float32(1e-12)
+        spectra *= 1 / (1 + power.mean(0) * gain(rng.uniform(-30, 10)) / power)
+        spectra *= gain(np.interp(np.linspace(0, 5, 257), range(6), rng.normal(np.arange(6) * rng.uniform(-2, 7), 7)))
     frames = fft.irfft(spectra) * _WINDOW
     return (frames[1:, :256] + frames[:-1, 256:]).ravel()[: len(echo)]
 

@@ -4,29 +4,49 @@ import math
 
 import numpy as np
 
-from rtaec.dsp.maths.vectors import TINY, copy, mean
+from rtaec.dsp.maths.vectors import TINY, mean
+from rtaec.dsp.suppress.framing import Framing
 from rtaec.dsp.suppress.noise import NoiseFloor
 from rtaec.jit.kernels import f32, kernel
-from rtaec.jit.state import Matrix, State, Vector, zeros
+from rtaec.jit.state import Matrix, State, Vector, filled, zeros
 
-COMFORT = 0.8  # comfort noise over the background, in power
+COMFORT = 0.9  # comfort noise over the background, in power
 FOLLOWING_S = 0.2  # time in which it rises to the tracked floor, where neither echo nor a talker is
 CREEP_DB_PER_S = 0.5  # its rise elsewhere: under an unbroken echo, the tracked floor is that echo's residue
+FADE_S = 0.15  # it fades in over a stream's first moments, whose floor may be a pop or a voice
+OPENING_MARGIN = 4.0  # the background may then be this many times the least so far: a first frame is half empty
+OPENING_REACH = 4  # bins on either side over which that least is a mean
 TABLE = 8192  # random values from which each frame takes a random run
 
 
 class ComfortNoise(State):
     power: Vector  # the background, per bin
+    ceiling: Vector  # of that, while the stream opens
     amplitude: Vector  # scratch
     table: Vector
     seed: int
+    share: float  # of the background's power per bin
     following: float
     creep: float
+    fade: float
 
-    def __init__(self, bins: int, hop_s: float) -> None:
-        self.power, self.amplitude = zeros(bins), zeros(bins)
+    def __init__(self, framing: Framing, rate: int) -> None:
+        bins, hop_s = framing.spectra.shape[2], framing.hop / rate
+        # Unrelated frames add up to less than those of a signal do.
+        self.share = COMFORT / float(np.mean(framing.analysis**2) * 2 * np.mean(framing.synthesis**2))
+        self.power, self.ceiling, self.amplitude = filled(TINY, bins), zeros(bins), zeros(bins)
         self.table = (np.random.default_rng(0).standard_normal(TABLE + bins) / math.sqrt(2)).astype(np.float32)
+        self.fade = hop_s / FADE_S
         self.following, self.creep = hop_s / FOLLOWING_S, 10 ** (CREEP_DB_PER_S * hop_s / 10)
+
+
+@kernel
+def _open(state: ComfortNoise, tracked: Vector, frames: int) -> None:
+    """The tracked floor needs time to tell an echo from the room, but the very first frames come before any echo."""
+    for k in range(len(tracked)):
+        around = OPENING_MARGIN * mean(tracked[max(0, k - OPENING_REACH) : k + OPENING_REACH + 1])
+        state.ceiling[k] = min(state.ceiling[k], around) if frames > 1 else around
+        state.power[k] = min(tracked[k], state.ceiling[k])
 
 
 @kernel
@@ -36,11 +56,11 @@ def add_comfort(
     """Fill in `share` of the power that `gains` took of the background, but never more than the mean power `heard`."""
     power, tracked, amplitude = state.power, floor.power, state.amplitude
     pace, creep = f32(state.following * (1 - talk)), f32(state.creep)
-    if floor.trust < 1:
-        copy(tracked, power)
+    if floor.trust < 1 and heard > 2 * TINY:
+        _open(state, tracked, floor.frames)
     for k in range(len(power)):
         power[k] = min(tracked[k], creep * power[k] + pace * gains[k] * gains[k] * abs(tracked[k] - power[k]))
-    level = f32(min(COMFORT * floor.trust, abs(heard - TINY) / mean(power)) * share)
+    level = f32(min(1.0, (floor.frames * state.fade) ** 3, abs(heard - TINY) / mean(power)) * state.share * share)
     for k in range(len(power)):
         amplitude[k] = np.sqrt(level * power[k] * abs(f32(1) - gains[k] * gains[k]))
     for part in range(2):

@@ -2,9 +2,9 @@
 
 import math
 
-from rtaec.dsp.maths.vectors import TINY, fill
+from rtaec.dsp.maths.vectors import TINY, fill, mean
 from rtaec.dsp.suppress.framing import Framing, analyse
-from rtaec.dsp.suppress.levels import Level, follow
+from rtaec.dsp.suppress.levels import SILENT, Level, follow
 from rtaec.dsp.suppress.scales import BINS, COARSE, ROWS, Banded, pooling, transform
 from rtaec.jit.kernels import kernel
 from rtaec.jit.simd import LANES, larger, load, store
@@ -19,6 +19,7 @@ class FarFrames(State):
     bands: Matrix  # (ring, COARSE)
     held: Matrix  # (ring, COARSE): recent peaks of the bands
     count: int  # frames so far
+    silent_frames: int  # the newest in a row that were digital silence
     longest: int  # the largest lag in frames that the rings reach
     tail: float  # the filter's length in frames
     level: Level
@@ -47,6 +48,7 @@ def take_far_end(far: FarFrames, block: Matrix) -> None:
             for k in range(min(BINS, len(re))):
                 power[k] += re[k] * re[k] + im[k] * im[k]
         follow(far.level, power)
+        far.silent_frames = far.silent_frames + 1 if mean(power) < SILENT else 0
         transform(far.pool, far.rows, far.pooled)
         slot, last = far.count % ring, (far.count - 1) % ring
         for k in range(0, BINS, LANES):

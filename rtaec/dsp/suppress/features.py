@@ -5,7 +5,7 @@ Any change here, or in the stages that feed it, needs new weights and a new FEAT
 
 import math
 
-from rtaec.dsp.maths.vectors import TINY, copy
+from rtaec.dsp.maths.vectors import TINY, copy, mean
 from rtaec.dsp.suppress.envelope_delay import EnvelopeDelay, compare_envelopes
 from rtaec.dsp.suppress.far_frames import FarFrames, prolong
 from rtaec.dsp.suppress.levels import Level, follow
@@ -40,6 +40,8 @@ LOG_CENTRE, LOG_SCALE = -7.0, 0.2  # octaves of power, and features per octave: 
 PLAYED_MEMORY_S = 0.04  # the far end's power is prolonged by this, as a small room would
 LATE_MEMORY_S = 0.06  # decay time of the echo beyond the filter's tail: only rooms that ring this long have much
 COHERENCE_MEMORY_S = 0.08  # a few frames, so that a talker's chance correlation averages out
+LIKE = 0.2  # correlation of the envelopes that unrelated voices seldom reach
+FAINT = 1e-4  # share of its level from which on the far end counts as playing
 YOUNG_S = 1.0  # the stream's age is told up to about this
 
 
@@ -179,3 +181,12 @@ def describe(state: Features, far: FarFrames, frame: int, situation: Situation) 
     _put_situation(state, far, situation, out[-COARSE:])
     for k in range(0, FEATURES, LANES):
         store(out, k, larger(smaller(load(out, k), LIMIT), -LIMIT))
+
+
+@kernel
+def echo_due(state: Features, far: FarFrames, situation: Situation) -> float:
+    """From 0 to 1: whether the far end has an echo at all, and has lately played."""
+    if not (situation.held or situation.shaken or state.envelopes.likeness[state.envelopes.lag] > LIKE):
+        return 0.0
+    played = mean(state.coarse[PLAYED]) + mean(state.coarse[LATE])
+    return played / (played + FAINT * far.level.power)

@@ -9,7 +9,7 @@ from rtaec.jit.state import Matrix, State, Vector, filled, zeros
 SMOOTHING_S = 0.06  # of the power whose minimum is taken; pauses between words are longer
 SPAN_S = 3.0  # the minimum is over the last one to two such spans, which outlast a phrase
 FIRST_SPAN_S = 0.5  # spans start short, because many microphones fade in
-TRUST_S = 0.4  # before this the minimum may be speech, and must not come back as comfort noise
+TRUST_S = 0.4  # before this the minimum may be speech, and counts for little
 TRUST_POWER = 3.0  # shape of that fade-in
 RELEASE = (
     8.0  # the smoothed power drops at once to this many times five bins' mean, to reach the floor in a short pause

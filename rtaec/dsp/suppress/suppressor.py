@@ -7,7 +7,7 @@ import numpy as np
 from rtaec.dsp.maths.vectors import TINY, mean
 from rtaec.dsp.suppress.comfort import ComfortNoise, add_comfort
 from rtaec.dsp.suppress.far_frames import FarFrames
-from rtaec.dsp.suppress.features import Features, Situation, describe, observe
+from rtaec.dsp.suppress.features import Features, Situation, describe, echo_due, observe
 from rtaec.dsp.suppress.framing import Framing, analyse, synthesise
 from rtaec.dsp.suppress.gains import Gains, make_gains, take_outputs, take_talk
 from rtaec.dsp.suppress.network import Network, Weights, infer
@@ -60,7 +60,7 @@ class Suppressor(State):
         self.listener, self.network = Listener(far, block, rate), Network(weights)
         bins = len(self.listener.power)
         self.gains = Gains(bins, self.listener.features.step_s, strength, denoise_db)
-        self.comfort = ComfortNoise(bins, far.framing.hop / rate)
+        self.comfort = ComfortNoise(self.listener.framing, rate)
 
 
 @kernel
@@ -119,7 +119,8 @@ def suppress(
             if state.active:
                 take_outputs(gains, state.network)
         if state.active:
-            make_gains(gains, features.terms.values, features.powers[ERROR])
+            possible, due = far.silent_frames <= far.longest, echo_due(features, far, situation)
+            make_gains(gains, features.terms.values, features.powers[ERROR], possible, due, situation.held)
             _attenuate(state, listener.framing.spectra[hop])
     if state.active:
         synthesise(listener.framing, out)

@@ -98,3 +98,8 @@ def test_every_rate_and_block(rate, block):
     mic, far, voice = (soxr.resample(x, RATE, rate) for x in (TROUBLES["a limiter"][1] + voice + S.hiss, FAR, voice))
     out = run(mic, far, rate, linear=False, block=block)[0]
     assert level_db(out[: 8 * rate]) < level_db(mic) - 30 and out @ voice / (voice @ voice) > 0.85
+
+
+def test_with_a_silent_far_end_sounds_that_are_no_voice_pass_too():
+    mic = CHIME + S.hiss + np.roll(S.hiss, 999) * 300 * np.exp(-40 * ((TIME + 0.1) % 1.7))
+    assert level_db(cancel_echo(mic, 0 * FAR, RATE) - mic) < level_db(mic) - 20

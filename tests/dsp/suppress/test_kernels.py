@@ -42,14 +42,16 @@ def test_the_network_and_its_gains(seed):
         np.testing.assert_allclose(state.noise[: len(noise)], noise, atol=0.03)
     result, values, error = gains.Gains(769, 0.016, 2.0, 20.0), normal(rng, spectra.TERMS, BINS), np.ones(BINS, "f4")
     gains.take_outputs(result, state)
-    gains.make_gains(result, values, error)
+    gains.make_gains(result, values, error, True, 0.5, True)
     for ours, outputs, used, shift, least in (
-        (result.echo, state.echo, values, -np.log(2), 0),
+        (result.echo, state.echo, values, -np.log(2) - gains.ALONE_SHIFT / 2, 0),
         (result.noise, state.noise, values[-spectra.NOISE_TERMS :], 0, 0.1),
     ):  # fmt: skip
         weights = outputs[FINE : FINE + len(used) * COARSE].reshape(-1, COARSE) @ scales.triangles(COARSE)
         logits = outputs[:FINE] @ scales.triangles(FINE) + (weights * used).sum(0)
         expected = (gains.HEADROOM * expit(logits + shift)).clip(least, 1)
+        if ours is result.echo:
+            expected *= expit(np.log(2) * (values[spectra.WIENER] / terms.RATIO_SCALE - 1)) ** gains.WIENER_SHARE
         np.testing.assert_allclose(ours[:BINS], expected, atol=1e-3)
         np.testing.assert_allclose(ours[BINS:], expected[-gains.TOP_BINS :].mean(), atol=1e-3)
 

@@ -32,9 +32,10 @@ def test_a_distorting_loudspeaker_is_suppressed_to_the_noise_floor_but_not_to_si
 
 
 def test_the_strength_setting_orders_the_suppression():
-    none, weak, usual = (S.erle(0, 4, linear=False, suppression=strength) for strength in (0, 0.02, 1))
-    assert none == pytest.approx(S.erle(0, 4), abs=0.5)
-    assert none + 3 < weak < usual - 1
+    mic, near = S.mic + S.voice, window_powers(S.voice, RATE).sum()
+    none, weak, usual, strong = (run(mic, S.far, linear=False, suppression=each)[0] for each in (0, 0.25, 1, 4))
+    assert window_powers(none - run(mic, S.far)[0], RATE).sum() < near / 1000
+    assert level_db(none) > level_db(weak) > level_db(usual) > level_db(strong)
 
 
 def test_the_voice_survives_double_talk():
