@@ -95,9 +95,10 @@ def test_an_unplugged_loudspeaker_is_named_and_the_files_are_kept(call, tmp_path
 
 def test_a_bank_is_measured_across_two_rates(call, tmp_path):
     measure = [*RTAEC, "bank", "measure", *TWO_CARDS, "--loudspeakers", "1", "-o", "room.npz"]
-    call([Card(1, input_rate=16000), SPEAKER], measure)
+    call(cards := [Card(1, input_rate=16000), SPEAKER], measure)
+    assert "noise" in call(cards, [*measure, "--append", "--level-db", "-78"], status=2).stderr
     bank = open_bank(tmp_path / "room.npz")
-    response = bank.rirs[0, 0]
+    ((response,),) = bank.rirs
     assert bank.rate == 16000 and (response.argmin() - response.argmax()) / 16 == pytest.approx(4.1, abs=0.1)
 
 

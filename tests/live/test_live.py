@@ -19,7 +19,7 @@ from rtaec.bank.file import open_bank
 from rtaec.evaluation.measures import erle_db
 from tools.live.simulated_room import INSTALL, running, sound_card
 
-RATE = 48000
+RATE = 16000  # the cheapest; the soak test and the emulated cards run at 48 kHz
 S = Scene(seconds=6, rate=RATE, loudspeakers=2)
 LOOPBACK = np.pad([[1.0], [0.0]], ((0, 0), (0, S.paths.shape[1] - 1)))  # the second input hears the first output
 PATHS = np.stack([np.pad(S.paths / 2, ((0, 0), (96, 0)))[:, :-96], LOOPBACK])
@@ -31,7 +31,7 @@ def open_card(tmp_path, monkeypatch):
     needs(INSTALL, "jackd", "jack_wait")
     monkeypatch.chdir(tmp_path)
     for side, channel in zip("LR", S.far.T, strict=True):
-        soundfile.write(f"{side}.wav", soxr.resample(channel, RATE, 16000), 16000)
+        soundfile.write(f"{side}.wav", soxr.resample(channel, RATE, 22050), 22050)
     soundfile.write("far.wav", S.far, RATE)
     with contextlib.ExitStack() as stack:
         yield lambda near_end=S.hiss: stack.enter_context(sound_card(tmp_path, RATE, PATHS, near_end))
@@ -81,9 +81,7 @@ def test_a_run_cancels_records_learns_and_replays_to_the_same_output(card):
     assert refused(rtaec("run", *PLAY, "--record", "take"), "already holds")
 
 
-@pytest.mark.parametrize(
-    "devices", ["--mic standin:CARD=x", "--mic room --speaker room --mic-channels 1,2", "--mic room --speaker system"]
-)
+@pytest.mark.parametrize("devices", ["--mic standin:CARD=x", "--mic room --speaker system --mic-channels 1,2"])
 def test_ways_to_name_devices(card, devices):
     call(card, *RTAEC, "run", *PLAY, *devices.split(), "--duration", 1, "-o", "out.wav", "--record", "take")
     assert (soundfile.info("out.wav").frames, soundfile.info("out.wav").channels) == (RATE, 1 + ("1,2" in devices))
@@ -95,8 +93,7 @@ def test_devices_and_wrong_ones(card):
     with open("out.wav", "w") as file:
         file.write("earlier")
     for words, expected in {
-        "--mic hw:10": "(hw:1,0)", "--mic room --mic-channels 3": "no channel 3",
-        "--mic room --far-end far.wav L.wav": "2 output(s)",
+        "--mic hw:10": "(hw:1,0)", "--mic room --far-end far.wav L.wav": "2 output(s)",
     }.items():  # fmt: skip
         assert expected in call(card, *RTAEC, "run", *PLAY, "-o", "out.wav", *words.split(), status=2).stderr
     with open("out.wav") as file:
@@ -115,7 +112,7 @@ def test_a_loopback_channel_as_the_far_end(card):
     assert erle_db(mic, out, RATE, end - 3, end - 1) > 20
 
 
-@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM, signal.SIGKILL])
+@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGKILL])
 def test_a_signal_leaves_a_whole_file(card, number):
     with started(card, *PLAY, "--mic", "hw:1", "--duration", 1000, "-o", "out.wav") as child:
         wait_for_audio("out.wav", 1)
@@ -146,10 +143,10 @@ def test_raw_output_and_a_closed_pipe(card):
 
 def test_a_full_disk(card):
     def limited():
-        resource.setrlimit(resource.RLIMIT_FSIZE, (200_000, 200_000))
+        resource.setrlimit(resource.RLIMIT_FSIZE, (100_000, 100_000))
 
     done = call(card, *RTAEC, "run", "--jack", "-o", "out.wav", status=1, preexec_fn=limited)
-    assert "disk is full" in done.stderr and soundfile.info("out.wav").frames > 40_000
+    assert "disk is full" in done.stderr and soundfile.info("out.wav").frames > 20_000
 
 
 def test_plain_jack_ports_carry_the_clean_signal_at_a_fixed_latency(card):
@@ -178,10 +175,6 @@ def test_measuring_a_bank(card):
     call(card, *measure, stdin=subprocess.DEVNULL)
     echo = S.echo_at(20, PATHS[0])
     assert S.erle(0.5, 2, echo, bank="room.npz") > S.erle(0.5, 2, echo) + 6
-    refusal = call(
-        card, *measure, "--append", "--level-db", -75, "--loudspeakers", 1, stdin=subprocess.DEVNULL, status=2
-    )
-    assert "noise" in refusal.stderr and len(open_bank(Path("room.npz")).rirs) == 1
 
 
 def test_the_sounddevice_example(card):

@@ -39,7 +39,8 @@ class Server:
         return subprocess.run(command, env=self.environment, capture_output=True, text=True, timeout=400)
 
     def properties(self):
-        dump, _ = json.JSONDecoder().raw_decode(self.run("pw-dump").stdout or "[]")
+        lists = re.findall(r"^\[.*?^\]", self.run("pw-dump").stdout, re.MULTILINE | re.DOTALL)  # changes come apart
+        dump = json.loads(max(lists, key=len, default="[]"))
         found = ((entry.get("info") or {}).get("props", {}) for entry in dump)
         return {properties.get("node.name"): properties for properties in found}
 

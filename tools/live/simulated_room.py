@@ -10,6 +10,7 @@ import os
 import signal
 import subprocess
 import sys
+import tempfile
 import threading
 from collections.abc import Iterator, Sequence
 from pathlib import Path
@@ -76,14 +77,16 @@ def sound_card(
     folder: Path, rate: int, paths: NDArray[Any], near_end: NDArray[Any] | None = None, synchronous: bool = True
 ) -> Iterator[Card]:
     """A synchronous server waits for its clients, so it loses no audio on a busy machine."""
+    import filelock  # not needed by the client, which should start quickly
+
     (folder / ".asoundrc").write_text(_ASOUNDRC)
     name = "rtaec-simulated"  # JACK keeps a slot for each name that was ever killed, and has only eight
     environment = os.environ | {"HOME": str(folder), "JACK_DEFAULT_SERVER": name}
     environment |= {"JACK_NO_START_SERVER": "1", "JACK_NO_AUDIO_RESERVATION": "1"}
     mode = ["--sync"] if synchronous else []
-    with running(
-        ["jackd", "-n", name, "--no-realtime", *mode, "-d", "dummy", "-r", rate, "-p", 512], environment
-    ) as server:
+    command = ["jackd", "-n", name, "--no-realtime", *mode, "-d", "dummy", "-r", rate, "-p", 512]
+    turn = filelock.FileLock(Path(tempfile.gettempdir(), f"{name}-{os.getuid()}.lock"))  # of several test runs
+    with turn, running(command, environment) as server:
         subprocess.run(["jack_wait", "--wait", "--timeout", "10"], env=environment, check=True, capture_output=True)
         with room(folder, environment, paths, near_end):
             yield Card(environment, server)
