@@ -16,7 +16,7 @@ from rtaec import EchoCanceller
 
 STEP_S = 0.02  # of playback and of capture
 TALKING, ENOUGH_S = 0.8, 0.2  # near-end activity, and for how long: a click or a cough is shorter
-THINKING_S = 0.7  # between replies; a real agent waits for the user here
+THINKING_S = 1.0  # between replies; a real agent waits for the user here
 
 
 def capture(aec: EchoCanceller, microphone: Any, interrupted: threading.Event, done: threading.Event) -> None:

@@ -81,7 +81,12 @@ class Core:
         return taken.frames
 
     def flush(self) -> NDArray[np.float32]:
-        return self.process(*(np.zeros((self.latency, n), np.float32) for n in (self.microphones, self.loudspeakers)))
+        pieces = list[NDArray[np.float32]]()
+        while (left := self.latency - sum(map(len, pieces))) > 0:  # the latency may grow meanwhile
+            pieces.append(
+                self.process(*(np.zeros((left, n), np.float32) for n in (self.microphones, self.loudspeakers)))
+            )
+        return np.concatenate(pieces)
 
     def _diagnose(self, readings: Readings) -> Mismatch | None:
         """It takes milliseconds, so it is repeated only as often as there is much more to go on."""

@@ -59,7 +59,7 @@ def test_reset_gives_the_same_output_again_and_inputs_are_untouched():
         (np.zeros(10), np.zeros(10), r"\(frames, 2\)"),
         (np.zeros(10, complex), np.zeros((10, 2)), "complex"),
         (b"bytes", np.zeros((10, 2)), "shape"),
-        (np.zeros(10), None, "far_end"),
+        (np.zeros(10), 0.0, "far_end"),
     ],
 )
 def test_wrong_arrays_are_refused(mic, far, words):

@@ -48,7 +48,7 @@ class Device(Card):
 
 def test_only_the_reply_that_the_user_talks_over_is_stopped(tmp_path, monkeypatch, capsys):
     device, paths = Device(), [str(tmp_path / f"{number}.wav") for number in range(4)]
-    device.talk(8.4, 0.8)
+    device.talk(9.0, 0.7)
     for path in paths:
         soundfile.write(path, device.reply(3), OUT_RATE)
     streams = dict.fromkeys(("InputStream", "OutputStream"), lambda *_, **__: device)

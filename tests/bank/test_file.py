@@ -2,6 +2,7 @@
 
 import contextlib
 import mmap
+import re
 
 import h5py
 import numpy as np
@@ -101,9 +102,9 @@ def test_wrong_files_are_named(path, tmp_path, monkeypatch):
 @given(st.data())
 def test_a_damaged_bank_is_refused_or_consistent(path, data):
     content = bytearray(path.read_bytes())
-    headers = [at + offset for at in range(len(content) - 2) if content[at : at + 2] == b"PK" for offset in range(200)]
-    for at in data.draw(st.lists(st.sampled_from(headers), min_size=1, max_size=3)):
-        content[at % len(content)] = data.draw(st.integers(0, 255))
+    headers = [found.start() + offset for found in re.finditer(b"PK", content) for offset in range(200)]
+    for index in data.draw(st.lists(st.integers(0, len(headers) - 1), min_size=1, max_size=3)):
+        content[headers[index] % len(content)] = data.draw(st.integers(0, 255))
     (damaged := path.with_name("damaged.npz")).unlink(missing_ok=True)
     damaged.write_bytes(content)
     with contextlib.suppress(InputError):

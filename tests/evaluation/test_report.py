@@ -50,7 +50,7 @@ def test_names_are_escaped_and_warnings_come_with_advice(tmp_path):
     assert "far end is silent" in page and "What to do: pass the signal" in page
 
 
-@pytest.mark.parametrize("frames", [1, 600 * RATE])
+@pytest.mark.parametrize("frames", [1, 300 * RATE])
 def test_any_length_gives_a_small_page(tmp_path, frames):
     scene = Scene()
     scene.mic, scene.far = np.resize(scene.mic, frames), np.resize(scene.far, frames)

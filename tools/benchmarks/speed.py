@@ -4,7 +4,10 @@ import os
 
 os.environ["OPENBLAS_NUM_THREADS"] = os.environ["OMP_NUM_THREADS"] = "1"
 
+import argparse
 import dataclasses
+import subprocess
+import sys
 import tempfile
 import time
 import timeit
@@ -24,6 +27,8 @@ from rtaec.dsp.align.delay_line import DelayLine
 from rtaec.dsp.kalman.filter import Kalman, adapt, predict
 from rtaec.dsp.subspace.neighbours import NeighbourSearch, find_neighbours
 from rtaec.evaluation.bench import benchmark, blocks, call_times, scene
+from rtaec.evaluation.peers import PEERS
+from rtaec.jit.kernels import prepare
 from rtaec.jit.state import zeros
 from tools.paper.data import EXPERIMENTS, RECIPE, Talkers
 from tools.paper.experiments import during, run_experiment
@@ -42,14 +47,29 @@ def block_ms(result: dict[str, Any]) -> float:
 
 
 def against_peers() -> Iterator[list[str]]:
-    for rate, loudspeakers in ((16000, 1), (48000, 1), (48000, 2)):
-        result = benchmark(DEFAULT, rate, loudspeakers, 1, None, SECONDS, peers=True)
-        for name, peer in result["peers"].items():
-            figures = result["real_time_factor"], peer["real_time_factor"], peer["rtaec_over_peer"]
-            yield [
-                f"{rate // 1000} kHz, {loudspeakers} loudspeaker(s), against {name}",
-                "RTF {:.4f} / {:.4f} = {:.2f}".format(*figures),
-            ]
+    for label, config, rate, loudspeakers in (
+        ("16 kHz mono", DEFAULT, 16000, 1), ("16 kHz mono, `linear`", Config(linear=True), 16000, 1),
+        ("16 kHz mono, `denoise_db`", Config(denoise_db=20), 16000, 1),
+        ("48 kHz mono", DEFAULT, 48000, 1), ("48 kHz stereo", DEFAULT, 48000, 2),
+    ):  # fmt: skip
+        result = benchmark(config, rate, loudspeakers, 1, None, SECONDS, peers=True)
+        ratios = (
+            f"{result['peers'][name]['rtaec_over_peer']:.2f}" if name in result["peers"] else "" for name in PEERS
+        )
+        yield [label, f"{result['real_time_factor']:.4f}", *ratios]
+
+
+def starts() -> Iterator[list[str]]:
+    """CPU time of whole processes, with a cache of their own."""
+    stream = ["-c", "import rtaec; rtaec.EchoCanceller()"]
+    with tempfile.TemporaryDirectory() as folder:
+        for label, words in (
+            ("the first `EchoCanceller()`", stream), ("`rtaec compile` after that", ["-m", "rtaec", "compile", "-q"]),
+            ("a later `EchoCanceller()`", stream),
+        ):  # fmt: skip
+            began = sum(os.times()[2:4])
+            subprocess.run([sys.executable, *words], env=os.environ | {"NUMBA_CACHE_DIR": folder}, check=True)
+            yield [label, f"{sum(os.times()[2:4]) - began:.1f}"]
 
 
 def bank_search(large: str) -> Iterator[list[str]]:
@@ -95,8 +115,8 @@ def hot_loops() -> Iterator[list[str]]:
     search = NeighbourSearch(bank.spectra.reshape(len(bank.spectra), -1), bank.links, 80, 0, True)
     size = kalman.weights.nbytes
     for name, function, moved, held in (
-        ("`predict`, 48 kHz stereo", lambda: predict(kalman.weights, far, spectrum), 2 * size, 2 * size),
-        ("`adapt`, 48 kHz stereo", lambda: adapt(kalman, far, spectrum, 1.0), 9 * size, 3 * size),
+        ("`predict`, 48 kHz stereo", partial(prepare(predict), kalman.weights, far, spectrum), 2 * size, 2 * size),
+        ("`adapt`, 48 kHz stereo", partial(prepare(adapt), kalman, far, spectrum, 1.0), 9 * size, 3 * size),
         ("exhaustive search, K = 5000", lambda: find_neighbours(search), search.matrix.nbytes, search.matrix.nbytes),
     ):
         a, b = np.ones((2, held // 8), np.float32)
@@ -111,6 +131,7 @@ def costs(large: str) -> Iterator[list[str]]:
         (16000, 1, 1, Config(tail_ms=1024), None, "1024 ms tail"),
         (16000, 1, 1, Config.load("low-latency"), None, "low-latency"),
         (16000, 2, 1, DEFAULT, None, ""), (16000, 8, 1, DEFAULT, None, ""), (16000, 2, 8, DEFAULT, None, ""),
+        (16000, 1, 8, DEFAULT, None, ""),
         (48000, 2, 1, DEFAULT, None, ""), (48000, 2, 1, Config.load("low-latency"), None, "low-latency"),
         (16000, 2, 1, DEFAULT, "demo-room", "K = 120"), (16000, 2, 1, DEFAULT, "paper-room", "K = 5000"),
         (16000, 2, 1, DEFAULT, large, "K = 50,000"), (48000, 2, 1, DEFAULT, "paper-room", "K = 5000"),
@@ -130,15 +151,19 @@ def costs(large: str) -> Iterator[list[str]]:
 
 
 def main() -> None:
-    began = time.monotonic()
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--peers-only", action="store_true", help="only the first table")
+    args, began = parser.parse_args(), time.monotonic()
+    print(markdown_table(["case", "RTF", *(f"over {name}" for name in PEERS)], against_peers()), flush=True)
+    if args.peers_only:
+        return
+    print(markdown_table(["start", "CPU, s"], starts()), flush=True)
     with tempfile.TemporaryDirectory() as folder:
         os.environ["RTAEC_CACHE"] = folder
         recipe, large = Path(folder, "large.yaml"), Path(folder, "large.npz")
         recipe.write_text(yaml.safe_dump(dataclasses.asdict(RECIPE) | {"positions": 50_000}))
         simulate_bank(recipe, large)
-        print(
-            markdown_table(["case", "result"], [*against_peers(), *bank_search(str(large)), *long_runs()]), flush=True
-        )
+        print(markdown_table(["case", "result"], [*bank_search(str(large)), *long_runs()]), flush=True)
         header = ["kHz", "loudspeakers x microphones", "settings", "RTF", "99.9% block", "worst block", "state, MB"]
         print(markdown_table(header, costs(str(large))))
         print(markdown_table(["loop", "throughput"], hot_loops()))

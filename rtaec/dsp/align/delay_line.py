@@ -48,7 +48,10 @@ class DelayLine(State):
 
 @kernel
 def interpolate(far: DelayLine, source: Vector, fraction: float, ahead: int, out: Vector) -> None:
-    """out[i] is `source` at SINC_REACH + i - fraction, from no more than `ahead` samples after SINC_REACH + i."""
+    """out[i] is `source` at SINC_REACH + i - fraction, from no more than `ahead` samples after SINC_REACH + i.
+
+    `out` must hold at least LANES samples.
+    """
     phase, count = int(fraction * SINC_PHASES + 0.5), len(out)
     if phase % SINC_PHASES == 0:
         copy(source[SINC_REACH - phase // SINC_PHASES :][:count], out)
@@ -64,7 +67,7 @@ def interpolate(far: DelayLine, source: Vector, fraction: float, ahead: int, out
 
 @kernel
 def read_aligned(far: DelayLine, channel: int, stop: int, out: Vector) -> None:
-    """Fill `out` with the delayed far end that belongs to the microphone samples before `stop`."""
+    """Fill `out` with the delayed far end that belongs to the microphone samples before `stop`: whole LANES."""
     for start in range(0, len(out), STRETCH):
         part = out[start : start + STRETCH]
         end = stop - len(out) + start + len(part)
