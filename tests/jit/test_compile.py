@@ -1,0 +1,36 @@
+"""rtaec compile"""
+
+import subprocess
+import sys
+
+from kit import refused, rtaec
+
+from rtaec.jit import cache
+
+EVERY_START = """
+import sys, numpy as np
+from rtaec.jit.kernels import Kernel
+Kernel.compile = lambda part, form: sys.exit(f"{part.name} had to be compiled ({form})")
+from rtaec import EchoCanceller
+from rtaec.bank.image_method import room_response
+from rtaec.core import Core
+from rtaec.live.pipeline import Pipeline, Worker
+for keys in ({"bank": "demo-room"}, {"bank": "demo-room", "config": "paper"}, {"learn": sys.argv[1]}):
+    EchoCanceller(16000, 2, **keys).close()
+Worker(Pipeline(Core(16000, 1, 1, None, None, None).engine, 16000, True)).stop()
+room_response((4, 3, 2.5), 0.3, (1, 1, 1), (2, 2, 1), 8000, 100)
+"""
+
+
+def test_afterwards_no_start_compiles(tmp_path):
+    assert rtaec("compile").status == 0 and "compiled 0 of" in rtaec("compile").err
+    done = subprocess.run([sys.executable, "-c", EVERY_START, tmp_path / "room.npz"], capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr
+
+
+def test_a_folder_that_cannot_be_written_and_a_processor_without_avx2_are_named(tmp_path, monkeypatch):
+    (tmp_path / "file").touch()
+    monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path / "file"))
+    assert (done := rtaec("compile")).status == 1 and "NUMBA_CACHE_DIR" in done.err
+    monkeypatch.setattr(cache, "portable_processor", lambda: None)
+    assert refused(rtaec("compile", "--portable"), "AVX2")
