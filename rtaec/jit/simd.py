@@ -18,6 +18,8 @@ TILE = 4 * LANES  # outputs of one `int8_products`: enough sums in flight to hid
 
 _INT = ir.IntType(32)
 _FLOATS, _INTS = ir.VectorType(ir.FloatType(), LANES), ir.VectorType(_INT, LANES)
+_QUAD = ir.VectorType(ir.FloatType(), 4)
+_QUADS_ZIPPED = [[i // 4 * 4 + half + i % 4 // 2 + i % 2 * LANES for i in range(LANES)] for half in (0, 2)]
 _MANTISSA_BITS, _ONE_BITS = 23, 0x3F800000
 # Least-squares polynomials: log2(1 + x) / x and (2^x - 1) / x on [0, 1), lowest power first. Both are good to 2e-5.
 _LOG2 = (1.44187978, -0.70886388, 0.41524096, -0.19351039, 0.04526551)
@@ -179,22 +181,26 @@ def second_zipped(builder: Any, a: Any, b: Any) -> Any:
 
 @intrinsic
 def transpose(_typing: Any, source: Any, _start: Any, _stride: Any, out: Any, _to: Any, _out_stride: Any) -> Any:
-    """A square of LANES rows."""
+    """A square of LANES rows. The loads put fours in their places, so that no shuffle crosses 128 bits: such shuffles
+    are slow on AVX2."""
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> None:
-        def row_at(side: int, row: int) -> Any:
-            index = builder.add(args[side + 1], builder.mul(args[side + 2], cgutils.intp_t(row)))
-            return _address(context, builder, signature.args[side], args[side], index, _FLOATS)
+        def address(side: int, row: int, column: int, kind: Any) -> Any:
+            start = builder.add(args[side + 1], builder.mul(args[side + 2], cgutils.intp_t(row)))
+            index = builder.add(start, cgutils.intp_t(column))
+            return _address(context, builder, signature.args[side], args[side], index, kind)
 
-        rows, half = [builder.load(row_at(0, row), align=4) for row in range(LANES)], LANES // 2
-        for _ in range(half.bit_length()):
-            rows = [
-                zipped(builder, rows[i], rows[i + half])
-                for i in range(half)
-                for zipped in (first_zipped, second_zipped)
-            ]
-        for row, value in enumerate(rows):
-            builder.store(value, row_at(3, row), align=4)
+        def gathered(row: int, column: int) -> Any:
+            parts = [builder.load(address(0, r, column, _QUAD), align=4) for r in range(row, LANES, 4)]
+            low, high = (_shuffled(builder, parts[at], parts[at + 1], range(8)) for at in (0, 2))
+            return _shuffled(builder, low, high, range(LANES))
+
+        for column in range(0, LANES, 4):
+            rows = [gathered(row, column) for row in range(4)]
+            for _ in range(2):
+                rows = [_shuffled(builder, rows[i], rows[i + 2], picks) for i in range(2) for picks in _QUADS_ZIPPED]
+            for row, value in enumerate(rows, column):
+                builder.store(value, address(3, row, 0, _FLOATS), align=4)
 
     return types.none(source, types.intp, types.intp, out, types.intp, types.intp), emit
 
