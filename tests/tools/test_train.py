@@ -7,9 +7,10 @@ from kit import RATE, normal
 
 from rtaec import InputError
 from rtaec.evaluation.scenes import VOICES, noise, random_paths, speech
+from rtaec.resources import shipped
 from tools.train.batches import Batches
 from tools.train.examples import EVERY, QUIET, TALK, VOICE
-from tools.train.export import quantised
+from tools.train.export import export, exported, quantised
 from tools.train.simulate import simulate
 
 
@@ -44,3 +45,11 @@ def test_quantising_makes_up_for_rounding_on_correlated_inputs(rng):
     whole, scales = quantised(weights, inputs)
     ours, rounded = (inputs @ (w * scales[:, None] - weights).T for w in (whole, np.rint(weights / scales[:, None])))
     assert ours.std() < rounded.std() / 2
+
+
+def test_exported_weights_are_read_back_as_they_were(tmp_path, rng):
+    layers = exported(shipped("models") / "suppressor.npz")
+    export(tmp_path / "again.npz", layers, {name: normal(rng, 50, w.shape[1]) for name, (w, _) in layers.items()})
+    for name, (weights, biases) in exported(tmp_path / "again.npz").items():
+        assert np.std(weights - layers[name][0]) < weights.std() / 50
+        np.testing.assert_array_equal(biases, layers[name][1])

@@ -1,4 +1,4 @@
-"""Writing a network's weights as the product's file."""
+"""Writing a network's weights as the product's file, and reading them back."""
 
 from pathlib import Path
 from typing import Any
@@ -33,3 +33,13 @@ def export(path: Path, layers: dict[str, tuple[NDArray[Any], NDArray[Any]]], inp
     np.savez_compressed(partial := path.with_suffix(".partial.npz"), **arrays)
     read_model(partial)
     partial.replace(path)
+
+
+def exported(path: Path) -> dict[str, tuple[NDArray[Any], NDArray[Any]]]:
+    """The layers that `export` wrote, as they were rounded."""
+    read_model(path)
+    with np.load(path) as file:
+        names = [key.removesuffix(".weights") for key in file if key.endswith(".weights")]
+        return {
+            name: (file[f"{name}.weights"] * file[f"{name}.scales"][:, None], file[f"{name}.biases"]) for name in names
+        }

@@ -29,6 +29,8 @@ CLATTER = 0.5  # share of the noise that counts as echo then
 DENOISED_ROWS = 10  # of a batch; the denoiser's head is small, and needs no more
 DEPTH = 0.003  # share of the noise's power that the denoiser may leave at no cost
 INAUDIBLE = 3e-6  # of the scene's level
+# bfloat16 halves a step's time where the processor has it, and is many times slower where it is emulated.
+PRECISION = torch.bfloat16 if torch.cpu._is_avx512_bf16_supported() else torch.float32
 
 
 class Net(nn.Module):
@@ -75,6 +77,18 @@ class Net(nn.Module):
         }
         return {name: (weights.detach().numpy(), biases.detach().numpy()) for name, (weights, biases) in layers.items()}
 
+    @torch.no_grad()
+    def set_layers(self, layers: dict[str, tuple[NDArray[Any], NDArray[Any]]]) -> None:
+        """The inverse of `layers`, for the inputs as they are fitted now."""
+        given = {name: tuple(map(torch.from_numpy, pair)) for name, pair in layers.items()}
+        weights, biases = given.pop("entry")
+        self.entry.weight[:], self.entry.bias[:] = weights @ self.whitening.inverse(), biases + weights @ self.centre
+        weights, self.lstm.bias_hh_l0[:] = given.pop("gates")
+        self.lstm.weight_ih_l0[:], self.lstm.weight_hh_l0[:] = weights.split([ENTRY, CELLS], 1)
+        self.lstm.bias_ih_l0.zero_()
+        for name, pair in given.items():
+            getattr(self, name).weight[:], getattr(self, name).bias[:] = pair
+
 
 _FINE, _COARSE = (torch.from_numpy(np.ascontiguousarray(triangles(bands)[:, PICKED])) for bands in (FINE, COARSE))
 
@@ -94,13 +108,13 @@ def _loud(power: Tensor) -> Tensor:
 
 def losses(net: Net, batch: dict[str, NDArray[Any]], state: Any) -> tuple[dict[str, Tensor], Any]:
     data = {name: torch.from_numpy(array) for name, array in batch.items()}
-    features = data["features"].transpose(0, 1).contiguous().bfloat16() / STEPS_PER_UNIT
-    terms = data["terms"].permute(2, 0, 1, 3).contiguous().bfloat16() / STEPS_PER_UNIT
+    features = data["features"].transpose(0, 1).contiguous().to(PRECISION) / STEPS_PER_UNIT
+    terms = data["terms"].permute(2, 0, 1, 3).contiguous().to(PRECISION) / STEPS_PER_UNIT
     voice, echo, noise, floor = (
         data["powers"].permute(1, 2, 0, 3).contiguous().float().div_(STEPS_PER_OCTAVE).add_(LEAST_OCTAVE).exp2_()
     )
     clean_rows = torch.argsort(~data["clean"], stable=True)[:DENOISED_ROWS]
-    with torch.autocast("cpu", torch.bfloat16):
+    with torch.autocast("cpu", torch.bfloat16, enabled=torch.bfloat16 == PRECISION):
         joined, state = net(features, state and tuple(part * ~data["first"][:, None] for part in state))
         echo_outputs, noise_outputs = net.heads(joined[EVERY - 1 :: EVERY])
         kept = _gain(echo_outputs, terms) ** 2
