@@ -19,6 +19,7 @@ from rtaec.evaluation.measures import window_powers
 from rtaec.evaluation.peers import PEERS, run_peer
 from rtaec.evaluation.scenes import at_level, random_paths
 from rtaec.progress import progress
+from tools.benchmarks.agent import converse
 from tools.benchmarks.changes import RATE, changes
 from tools.benchmarks.clips import Clip, rate_output, read_clips
 from tools.paper.data import Talkers
@@ -71,6 +72,22 @@ def burst_table(talkers: Talkers, rirs: NDArray[Any]) -> str:
     return markdown_table(["dB removed in the next 3 s", *SYSTEMS[1:]], rows)
 
 
+def agent_table(talkers: Talkers, rirs: NDArray[Any]) -> str:
+    """rtaec alone, since the peers take no queue."""
+    rng = np.random.default_rng(0)
+    runs = [converse(rng, talkers, rirs) for _ in range(TRIALS)]
+    removed_db, noticed_s = np.array([run.removed_db for run in runs]), np.ravel([run.noticed_s for run in runs])
+    first, later = (f"{np.median(part):.0f} / {part.min():.0f}" for part in (removed_db[:, 0], removed_db[:, 1:]))
+    rows = [
+        ["dB removed in the first reply: median / worst", first],
+        ["dB removed in later replies: median / worst", later],
+        ["false barge-ins", f"{sum(run.false_barge_ins for run in runs)} in {removed_db.size} replies"],
+        ["interruptions noticed", f"{np.isfinite(noticed_s).sum()} of {len(noticed_s)}"],
+        ["median time until then", f"{np.median(noticed_s):.2f} s"],
+    ]
+    return markdown_table(["queued replies", "rtaec"], rows)
+
+
 def intelligibility_table(talkers: Talkers, clips: list[Clip]) -> str:
     """Known speech is added to the clips in which only the far end talks."""
     stoi, rng, rows = require("pystoi", "peers", "ESTOI").stoi, np.random.default_rng(0), []
@@ -103,6 +120,7 @@ def main() -> None:
         measured, rate, _ = read_responses(args.room)[0]
         rirs = resample(measured[:, 0], rate, RATE)
     print(burst_table(talkers, rirs), flush=True)
+    print(agent_table(talkers, rirs), flush=True)
     if args.recordings is not None:
         clips = read_clips(args.recordings)
         print(intelligibility_table(talkers, clips), flush=True)

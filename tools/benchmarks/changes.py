@@ -21,10 +21,15 @@ class Change(NamedTuple):
     judged: slice
 
 
+def from_onset(rir: NDArray[Any]) -> NDArray[Any]:
+    """A response from 1 ms before its peak, with unit energy."""
+    return np.asarray(rir[max(0, np.abs(rir).argmax() - RATE // 1000) :] / np.linalg.norm(rir))
+
+
 def changes(rng: np.random.Generator, talkers: Talkers, rirs: NDArray[Any]) -> Iterator[Change]:
     """`rirs` are (positions, taps) at RATE."""
     far, time = at_level(talkers.draw(rng, SECONDS, RATE)[0], SPEECH_DBFS), np.arange(SECONDS * RATE) / RATE
-    here, there = (rir[max(0, np.abs(rir).argmax() - 16) :] / np.linalg.norm(rir) for rir in rng.permutation(rirs)[:2])
+    here, there = map(from_onset, rng.permutation(rirs)[:2])
     after, judged = time >= CHANGE_S, slice(CHANGE_S * RATE, (CHANGE_S + 3) * RATE)
 
     def heard(played: NDArray[Any], path: NDArray[Any] = here, delay: float = DELAY) -> NDArray[Any]:
