@@ -3,8 +3,10 @@
 #
 #   sudo apt install qemu-user-static
 #   tools/aarch64.sh FOLDER -m rtaec demo -o FOLDER/demo
-#   tools/aarch64.sh FOLDER -m pytest tests/jit tests/dsp
+#   tools/aarch64.sh FOLDER -m pytest tests/{jit,dsp/subspace,dsp/suppress}/test_kernels.py \
+#       tests/dsp/{maths,align,test_paper.py} tests/live/test_ring.py
 #
+# Together they take a quarter of an hour.
 # The first call unpacks Debian's arm64 Python and PyPI's aarch64 wheels into FOLDER. The emulated core is the
 # Raspberry Pi 4's, unless QEMU_CPU names another. Emulation shows wrong code, but neither speed nor memory ordering.
 set -euo pipefail
