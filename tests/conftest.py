@@ -1,5 +1,7 @@
 import os
 
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # on a busy machine its threads spin for minutes
+
 import hypothesis
 import numpy as np
 import pytest
