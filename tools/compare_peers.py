@@ -42,11 +42,17 @@ def output(system: str, mic: NDArray[Any], far_end: NDArray[Any], rate: int) -> 
     return cancel_echo(mic, far_end, rate, config={"linear": True} if preset == "linear" else preset)
 
 
+def _rated(clip: Clip, system: str) -> dict[str, float]:
+    out = output(system, clip.mic, clip.far_end, clip.rate)
+    before, after = (window_powers(part, clip.rate).sum() for part in (clip.mic, out))
+    return rate_output(clip, out) | {"removed_db": 10 * np.log10(before / after)}
+
+
 def rating_tables(clips: list[Clip]) -> str:
     ratings, rows, losses = {}, [], []
     with progress("rating", len(clips)) as advance:
         for clip in clips:
-            ratings[clip.name] = {s: rate_output(clip, output(s, clip.mic, clip.far_end, clip.rate)) for s in SYSTEMS}
+            ratings[clip.name] = {system: _rated(clip, system) for system in SYSTEMS}
             advance(1)
     for scenario, score, label in ROWS:
         group = {clip.name: ratings[clip.name] for clip in clips if clip.scenario == scenario}
@@ -58,6 +64,9 @@ def rating_tables(clips: list[Clip]) -> str:
             gaps = [each[peer][score] - each["rtaec"][score] for each in group.values()]
             if max(gaps, default=0) > LOSS:
                 losses.append([label, peer, f"{sum(gap > LOSS for gap in gaps)} of {len(gaps)}", f"{max(gaps):.2f}"])
+    if alone := [ratings[clip.name] for clip in clips if clip.scenario == "st"]:
+        means = (f"{np.mean([each[system]['removed_db'] for each in alone]):.1f}" for system in SYSTEMS)
+        rows.append(["far end only: dB removed, over the whole clip", str(len(alone)), *means])
     header = ["rating", "peer", f"clips on which it is over {LOSS} better", "at most by"]
     return markdown_table(["AECMOS", "clips", *SYSTEMS], rows) + "\n" + markdown_table(header, losses)
 
