@@ -16,8 +16,9 @@ LEAST_LOGIT = -12.0  # -104 dB; less would only risk denormal numbers
 TALK_HOLD_S = 0.4  # decay time of the talker's probability; it bridges the gaps between words
 # The network learns to be wrong by little on average, and so hedges. A listener wants it to decide.
 ALONE_SHIFT = 4.0  # off the logit while an echo is due and nobody talks: it takes the rest of a burst
-TALK_RANGE = (0.3, 0.8)  # probabilities of a talker over which that shift fades out
+TALK_RANGE = (0.1, 0.4)  # probabilities of a talker over which that shift fades out; higher ones cost quiet words
 WIENER_SHARE = 0.25  # exponent of the Wiener gain as a further factor; it clears the haze between a voice's harmonics
+WIENER_LEEWAY = 8.0  # that gain takes the voice as this many times its power, so that a quiet one is spared
 TOP_BINS = 96  # bins above 8 kHz follow the gain of this many below: from 5 kHz up
 
 
@@ -71,7 +72,7 @@ def _weigh(offsets: Vector, weights: Matrix, terms: Matrix, shift: float, out: V
 @kernel
 def _sharpen(gains: Vector, wiener: Vector, shift: float) -> None:
     for k in range(0, BINS, LANES):
-        odds_against = exp2(load(wiener, k) * (-1 / RATIO_SCALE) - shift / math.log(2))
+        odds_against = exp2(load(wiener, k) * (-1 / RATIO_SCALE) - shift / math.log(2)) * (1 / WIENER_LEEWAY)
         store(gains, k, load(gains, k) * exp2(-WIENER_SHARE * log2(1 + odds_against)))
 
 

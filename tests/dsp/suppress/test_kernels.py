@@ -51,7 +51,8 @@ def test_the_network_and_its_gains(seed):
         logits = outputs[:FINE] @ scales.triangles(FINE) + (weights * used).sum(0)
         expected = (gains.HEADROOM * expit(logits + shift)).clip(least, 1)
         if ours is result.echo:
-            expected *= expit(np.log(2) * (values[spectra.WIENER] / terms.RATIO_SCALE - 1)) ** gains.WIENER_SHARE
+            odds = gains.WIENER_LEEWAY * 2 ** (values[spectra.WIENER] / terms.RATIO_SCALE - 1)
+            expected *= (odds / (1 + odds)) ** gains.WIENER_SHARE
         np.testing.assert_allclose(ours[:BINS], expected, atol=1e-3)
         np.testing.assert_allclose(ours[BINS:], expected[-gains.TOP_BINS :].mean(), atol=1e-3)
 
