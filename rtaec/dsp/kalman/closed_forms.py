@@ -1,6 +1,6 @@
 """The Kalman update of one partition for one and two loudspeakers, each half fused into one loop.
 
-They compute what the general loops in kalman.py do, for Psi_W = |w|^2 with no smoothing, and keep
+They compute what the general loops in filter.py do, for Psi_W = |w|^2 with no smoothing, and keep
 P X^H in registers. `w`, `x`, `p` and `step` are laid out as there.
 """
 

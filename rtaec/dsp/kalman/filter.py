@@ -89,8 +89,7 @@ def predict(weights: Array4, far: DelayLine, echo: Matrix) -> None:
         for b in range(len(spectra)):
             xr, xi, wr, wi = spectra[b, 0], spectra[b, 1], weights[p, b, 0], weights[p, b, 1]
             for k in range(len(re)):
-                re[k] += xr[k] * wr[k] - xi[k] * wi[k]
-                im[k] += xr[k] * wi[k] + xi[k] * wr[k]
+                re[k], im[k] = re[k] + (xr[k] * wr[k] - xi[k] * wi[k]), im[k] + (xr[k] * wi[k] + xi[k] * wr[k])
 
 
 @kernel
@@ -125,8 +124,8 @@ def _aim(kalman: Kalman, p: int, spectra: Array3) -> None:
                 pr, pi = uncertainty[min(i, j), max(i, j)], uncertainty[max(i, j), min(i, j)]
                 xr, xi, sign = spectra[j, 0], spectra[j, 1], f32(1 if i < j else -1)
                 for k in range(len(ur)):
-                    ur[k] += pr[k] * xr[k] + sign * pi[k] * xi[k]
-                    ui[k] += sign * pi[k] * xr[k] - pr[k] * xi[k]
+                    re, im = pr[k], sign * pi[k]
+                    ur[k], ui[k] = ur[k] + (re * xr[k] + im * xi[k]), ui[k] + (im * xr[k] - re * xi[k])
         for k in range(len(ur)):
             misfit[k] += own_r[k] * ur[k] - own_i[k] * ui[k]
 
@@ -167,15 +166,14 @@ def _correct(weights: Array3, uncertainty: Array3, direction: Array3, step: Matr
         wr, wi = weights[i, 0], weights[i, 1]
         for k in range(len(ur)):
             re, im = ur[k], ui[k]
-            wr[k] += re * gr[k] - im * gi[k]
-            wi[k] += re * gi[k] + im * gr[k]
-            diagonal[k] = abs(diagonal[k] - shrink[k] * re * re - shrink[k] * im * im)
+            left = abs(diagonal[k] - shrink[k] * re * re - shrink[k] * im * im)
+            wr[k], wi[k] = wr[k] + (re * gr[k] - im * gi[k]), wi[k] + (re * gi[k] + im * gr[k])
+            diagonal[k] = left
         for j in range(i + 1, len(direction)):
             vr, vi, pr, pi = direction[j, 0], direction[j, 1], uncertainty[i, j], uncertainty[j, i]
             for k in range(len(ur)):
                 re, im = shrink[k] * ur[k], shrink[k] * ui[k]
-                pr[k] -= re * vr[k] + im * vi[k]
-                pi[k] -= im * vr[k] - re * vi[k]
+                pr[k], pi[k] = pr[k] - (re * vr[k] + im * vi[k]), pi[k] - (im * vr[k] - re * vi[k])
 
 
 @kernel
