@@ -42,10 +42,13 @@ def output(system: str, mic: NDArray[Any], far_end: NDArray[Any], rate: int) -> 
     return cancel_echo(mic, far_end, rate, config={"linear": True} if preset == "linear" else preset)
 
 
+def _removed_db(mic: NDArray[Any], out: NDArray[Any], rate: int) -> float:
+    return float(10 * np.log10(window_powers(mic, rate).sum() / window_powers(out, rate).sum()))
+
+
 def _rated(clip: Clip, system: str) -> dict[str, float]:
     out = output(system, clip.mic, clip.far_end, clip.rate)
-    before, after = (window_powers(part, clip.rate).sum() for part in (clip.mic, out))
-    return rate_output(clip, out) | {"removed_db": 10 * np.log10(before / after)}
+    return rate_output(clip, out) | {"removed_db": _removed_db(clip.mic, out, clip.rate)}
 
 
 def rating_tables(clips: list[Clip]) -> str:
@@ -74,9 +77,8 @@ def rating_tables(clips: list[Clip]) -> str:
 def burst_table(talkers: Talkers, rirs: NDArray[Any]) -> str:
     rng, removed = np.random.default_rng(0), defaultdict(list)
     for change in (change for _ in range(TRIALS) for change in changes(rng, talkers, rirs)):
-        outputs = (output(system, change.mic, change.far_end, RATE)[change.judged] for system in SYSTEMS)
-        before, *after = (window_powers(out, RATE).sum() for out in outputs)
-        removed[change.name].append(10 * np.log10(before / np.array(after)))
+        mic, *outputs = (output(system, change.mic, change.far_end, RATE)[change.judged] for system in SYSTEMS)
+        removed[change.name].append([_removed_db(mic, out, RATE) for out in outputs])
     rows = [[name, *(f"{db:.0f}" for db in np.mean(trials, 0))] for name, trials in removed.items()]
     return markdown_table(["dB removed in the next 3 s", *SYSTEMS[1:]], rows)
 

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from rtaec.dsp.suppress.network import LAYERS
 from rtaec.model import VERSIONS, read_model
 
 LARGEST = 127
@@ -37,9 +38,8 @@ def export(path: Path, layers: dict[str, tuple[NDArray[Any], NDArray[Any]]], inp
 
 def exported(path: Path) -> dict[str, tuple[NDArray[Any], NDArray[Any]]]:
     """The layers that `export` wrote, as they were rounded."""
-    read_model(path)
-    with np.load(path) as file:
-        names = [key.removesuffix(".weights") for key in file if key.endswith(".weights")]
-        return {
-            name: (file[f"{name}.weights"] * file[f"{name}.scales"][:, None], file[f"{name}.biases"]) for name in names
-        }
+    arrays = read_model(path)
+    return {
+        name: (arrays[f"{name}.weights"] * arrays[f"{name}.scales"][:, None], arrays[f"{name}.biases"])
+        for name in LAYERS
+    }
