@@ -6,9 +6,9 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from rtaec.canceller import EchoCanceller, cancel_echo
     from rtaec.config import Config
+    from rtaec.engine.stats import Stats
     from rtaec.errors import InputError, RtaecError
     from rtaec.live.canceller import LiveCanceller
-    from rtaec.stats import Stats
 
 __all__ = ["Config", "EchoCanceller", "InputError", "LiveCanceller", "RtaecError", "Stats", "cancel_echo"]
 
@@ -18,7 +18,7 @@ _HOMES = {
     "InputError": "errors",
     "LiveCanceller": "live.canceller",
     "RtaecError": "errors",
-    "Stats": "stats",
+    "Stats": "engine.stats",
     "cancel_echo": "canceller",
 }
 

@@ -10,11 +10,11 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from rtaec.config import Config, ConfigLike
-from rtaec.core import Aligner, Core
+from rtaec.engine.running import Aligner, Core
+from rtaec.engine.stats import Stats
+from rtaec.engine.timeline import RATE_RANGE_HZ
 from rtaec.errors import InputError
-from rtaec.far_queue import RATE_RANGE_HZ
-from rtaec.samples import channel_count, fit_frames, from_frames, to_frames
-from rtaec.stats import Stats
+from rtaec.support.samples import channel_count, fit_frames, from_frames, to_frames
 
 
 class EchoCanceller:

@@ -11,8 +11,8 @@ from pathlib import Path
 from typing import Any, Literal, TypeAlias
 
 from rtaec.errors import InputError
-from rtaec.resources import shipped
-from rtaec.text import check_keys, read_mapping, without_version
+from rtaec.support.decoding import check_keys, read_mapping, without_version
+from rtaec.support.paths import shipped
 
 CONFIG_VERSION = 1
 PRESETS = ("default", "low-latency", "paper")

@@ -3,10 +3,10 @@
 import asyncio
 import os
 
-from rtaec.agent_link import AgentLink
+from rtaec.agents.link import AgentLink
 from rtaec.config import ConfigLike
+from rtaec.engine.stats import Stats
 from rtaec.errors import InputError, require
-from rtaec.stats import Stats
 
 require("livekit.agents", "livekit", "rtaec.livekit")
 

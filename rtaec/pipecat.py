@@ -3,10 +3,10 @@
 import dataclasses
 import os
 
-from rtaec.agent_link import AgentLink
+from rtaec.agents.link import AgentLink
 from rtaec.config import ConfigLike
+from rtaec.engine.stats import Stats
 from rtaec.errors import require
-from rtaec.stats import Stats
 
 require("pipecat", "pipecat", "rtaec.pipecat")
 

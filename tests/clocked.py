@@ -12,7 +12,7 @@ from kit import RATE
 from scipy.signal import fftconvolve
 
 from rtaec.evaluation.scenes import noise, random_paths, speech
-from rtaec.samples import from_frames
+from rtaec.support.samples import from_frames
 
 OUT_RATE = 24000
 FRAME = 320  # of the microphone: 20 ms

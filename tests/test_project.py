@@ -18,11 +18,10 @@ from rtaec.cli.main import build_parser
 MANUAL = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 # Each may import only those before it.
 LAYERS = [
-    "errors", "resources", "progress", "atomic", "text", "samples", "far_queue", "config", "jit", "dsp", "model",
-    "bank", "assembly", "diagnosis", "stats", "core", "canceller", "agent_link", "pipecat", "livekit", "offline",
-    "live", "evaluation", "cli",
+    "errors", "support", "config", "jit", "dsp", "bank", "engine", "canceller", "agents", "pipecat", "livekit",
+    "offline", "live", "evaluation", "cli",
 ]  # fmt: skip
-NARROWER = {"jit": ["errors", "resources", "progress", "jit"], "dsp": ["jit", "dsp"]}
+NARROWER = {"jit": ["errors", "support", "jit"], "dsp": ["jit", "dsp"]}
 
 
 def fenced(page, language):

@@ -45,7 +45,7 @@ def windows(monkeypatch):
     for name in ("replace", "unlink"):
         monkeypatch.setattr(os, name, unless_mapped(getattr(os, name)))
     monkeypatch.setattr(soundfile, "SoundFile", HandleOnly)
-    for module in ("atomic", "bank.file", "offline.descriptor"):
+    for module in ("support.safe_writing", "bank.file", "offline.descriptor"):
         monkeypatch.setattr(f"rtaec.{module}.sys", System)
 
 

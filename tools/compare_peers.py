@@ -18,7 +18,7 @@ from rtaec.errors import require
 from rtaec.evaluation.measures import window_powers
 from rtaec.evaluation.peers import PEERS, run_peer
 from rtaec.evaluation.scenes import at_level, random_paths
-from rtaec.progress import progress
+from rtaec.support.progress import progress
 from tools.benchmarks.agent import converse
 from tools.benchmarks.changes import RATE, changes
 from tools.benchmarks.clips import Clip, rate_output, read_clips

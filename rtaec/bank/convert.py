@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from rtaec.bank.file import Bank, check_size, fit_length, open_bank, pieces, write_bank
 from rtaec.errors import InputError, RtaecError
-from rtaec.resources import cache_folder
+from rtaec.support.paths import cache_folder
 
 CONVERSION = 1  # part of the cache key; raise it when the result changes
 QUICK_VALUES = 10**6  # a smaller bank converts in under a second, which needs no message

@@ -10,10 +10,10 @@ import filelock
 import numpy as np
 from numpy.typing import NDArray
 
-from rtaec.atomic import write_failed
 from rtaec.bank.convert import resample
 from rtaec.bank.file import Bank, check_size, fit_length, open_bank, write_bank
 from rtaec.errors import InputError, RtaecError
+from rtaec.support.safe_writing import write_failed
 
 LOCK_WAIT_S = 60.0  # another process needs far less to rewrite a bank of learnt size
 

@@ -11,11 +11,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from rtaec.atomic import replacing
 from rtaec.bank.archive import DAMAGED, map_members, write_member
 from rtaec.bank.links import find_links
 from rtaec.config import BLOCK_MULTIPLE, MAX_CHANNELS
 from rtaec.errors import InputError
+from rtaec.support.safe_writing import replacing
 
 BANK_VERSION = 1
 BANK_BLOCK = 512  # the block size whose matrix is stored; others are converted into the cache

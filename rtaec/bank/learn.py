@@ -9,7 +9,6 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from rtaec.atomic import check_output
 from rtaec.bank.convert import resample
 from rtaec.bank.edit import Responses, append, locked
 from rtaec.bank.file import pieces
@@ -17,6 +16,7 @@ from rtaec.dsp.maths.taps import impulse_response
 from rtaec.dsp.supervise.snapshots import SLOTS, Snapshots, collect
 from rtaec.errors import RtaecError
 from rtaec.jit.kernels import prepare
+from rtaec.support.safe_writing import check_output
 
 SAVE_EVERY_S = 20.0  # a kill loses at most this much learning
 DUPLICATE_DB = -12.0  # mismatch, after fitting delay and gain, below which two responses are one position

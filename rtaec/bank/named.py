@@ -6,11 +6,11 @@ import logging
 import os
 from pathlib import Path
 
-from rtaec.atomic import write_failed
 from rtaec.bank.file import Bank, open_bank
 from rtaec.bank.simulate import simulate_bank
 from rtaec.errors import InputError
-from rtaec.resources import cache_folder, shipped
+from rtaec.support.paths import cache_folder, shipped
+from rtaec.support.safe_writing import write_failed
 
 
 def bank_names() -> list[str]:

@@ -11,8 +11,8 @@ from numpy.typing import NDArray
 from rtaec.bank.file import check_size, write_bank
 from rtaec.bank.image_method import SOUND_M_PER_S, absorption, room_response
 from rtaec.errors import InputError
-from rtaec.progress import progress
-from rtaec.text import check_keys, read_mapping, without_version
+from rtaec.support.decoding import check_keys, read_mapping, without_version
+from rtaec.support.progress import progress
 
 RECIPE_VERSION = 1
 MAX_IMAGES = 5e7  # per response: about a second of work

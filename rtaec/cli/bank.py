@@ -6,10 +6,10 @@ from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import Any
 
-from rtaec.atomic import check_new, check_output, replacing
 from rtaec.cli import measure
 from rtaec.cli.options import add_command
 from rtaec.errors import InputError
+from rtaec.support.safe_writing import check_new, check_output, replacing
 
 
 def _add_writer(

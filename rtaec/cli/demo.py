@@ -16,11 +16,11 @@ def add_to(commands: Any) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    from rtaec.atomic import check_output, create_folder
     from rtaec.cli.results import process_with_report
     from rtaec.config import Config
     from rtaec.evaluation.demo import BANK, linear_erle, make_demo, write_demo
     from rtaec.offline.process import Job
+    from rtaec.support.safe_writing import check_output, create_folder
 
     create_folder(args.output)
     if args.report is not None:

@@ -6,10 +6,10 @@ import logging
 import sys
 import time
 
-from rtaec.atomic import check_new
 from rtaec.cli.options import channel_list, number
 from rtaec.config import MAX_CHANNELS
 from rtaec.errors import InputError
+from rtaec.support.safe_writing import check_new
 
 
 def add_options(parser: argparse.ArgumentParser) -> None:

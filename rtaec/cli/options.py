@@ -8,7 +8,7 @@ from typing import Any
 
 from rtaec.config import PRESETS, Config, overridden
 from rtaec.errors import InputError
-from rtaec.text import parse_yaml, read_mapping
+from rtaec.support.decoding import parse_yaml, read_mapping
 
 # flag -> config key
 _FLAGS = {

@@ -13,8 +13,8 @@ from rtaec.bank.convert import resample
 from rtaec.bank.named import find_bank
 from rtaec.canceller import EchoCanceller
 from rtaec.config import Config, block_frames, partition_count
-from rtaec.core import Core
 from rtaec.dsp.stopwatch import OUTSIDE, STAGES
+from rtaec.engine.running import Core
 from rtaec.errors import InputError
 from rtaec.evaluation.peers import PEERS, int16_pieces
 from rtaec.evaluation.scenes import VOICES, echo_of, noise, random_paths, speech

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rtaec.errors import InputError, require
-from rtaec.samples import fit_frames, from_frames
+from rtaec.support.samples import fit_frames, from_frames
 
 _SET_SAMPLING_RATE = _SET_ECHO_STATE = 24  # requests to the canceller and to the preprocessor
 AEC3_RATES_HZ = (16000, 32000, 48000)

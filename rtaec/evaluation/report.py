@@ -9,11 +9,11 @@ import numpy as np
 import soundfile
 import soxr
 
-from rtaec.atomic import write_text
+from rtaec.engine.stats import summary_rows
 from rtaec.evaluation import plots
 from rtaec.evaluation.trace import EXCERPT_S, Signal, Trace
 from rtaec.offline.process import Job, Result
-from rtaec.stats import summary_rows
+from rtaec.support.safe_writing import write_text
 
 PLAYER_RATE_HZ = 24000  # a rate that MP3 has, and enough for speech
 

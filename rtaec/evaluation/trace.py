@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from rtaec.core import Core
+from rtaec.engine.running import Core
 from rtaec.offline.reader import sound_only
 
 EXCERPT_S = 30.0  # of audio that is kept for the players

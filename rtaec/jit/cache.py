@@ -19,7 +19,7 @@ from numba.core.compiler import CompileResult
 from numba.core.registry import cpu_target
 from numba.core.runtime import rtsys
 
-from rtaec.resources import cache_folder
+from rtaec.support.paths import cache_folder
 
 # Per architecture: LLVM's name for the portable processor, and what a host needs to run its code.
 _X86 = "x86-64-v3", ("avx2", "fma", "bmi", "bmi2", "f16c", "lzcnt", "movbe")

@@ -29,7 +29,7 @@ from rtaec.errors import RtaecError
 from rtaec.jit import cache
 from rtaec.jit.fingerprint import fingerprint, named_globals
 from rtaec.jit.state import Flat, StateType, array_view, built_states, numba_type
-from rtaec.progress import progress
+from rtaec.support.progress import progress
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 Form = Literal["body", "python", "c"]  # the code itself, and the thin ways into it

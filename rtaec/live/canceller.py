@@ -9,14 +9,14 @@ from typing import Self
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from rtaec.assembly import check_stream
 from rtaec.config import ConfigLike, as_config
+from rtaec.engine.building import check_stream
+from rtaec.engine.stats import Stats
 from rtaec.errors import InputError
 from rtaec.live.devices import DeviceName
 from rtaec.live.portaudio import PortAudio
 from rtaec.live.session import Session
-from rtaec.samples import Resampler, to_frames
-from rtaec.stats import Stats
+from rtaec.support.samples import Resampler, to_frames
 
 POLL_S = 0.002  # while `read` or `play` waits
 

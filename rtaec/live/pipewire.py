@@ -12,7 +12,7 @@ from rtaec.live.graph import INSTALL, Graph, run_tool, start_tool
 from rtaec.live.jack import CLIENT, Jack
 from rtaec.live.pipeline import Pipeline
 from rtaec.live.wiring import SINK, SOURCE, Choice, Wiring
-from rtaec.samples import pick_channels
+from rtaec.support.samples import pick_channels
 
 APPEAR_S = 5.0  # for the session manager to give new nodes their ports
 UNLOCKED = "{ node.lock-quantum = false }"  # a JACK client would keep other programs from changing the period

@@ -20,7 +20,7 @@ from rtaec.live.join import Join
 from rtaec.live.native import closes_in_time
 from rtaec.live.pipeline import FRAMES, PLAYED, Pipeline
 from rtaec.live.ring import Ring
-from rtaec.samples import pick_channels
+from rtaec.support.samples import pick_channels
 
 PLAYBACK_S = 30.0  # audio that can wait to be played; Python may stall for as long as is queued
 ALIVE_S = 0.2  # within this time, a stream that still works has called back

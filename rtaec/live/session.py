@@ -9,13 +9,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rtaec.config import ConfigLike
-from rtaec.core import Core
+from rtaec.engine.running import Core
+from rtaec.engine.stats import Stats
 from rtaec.errors import RtaecError
 from rtaec.jit.atomics import release
 from rtaec.live.backend import Backend, Playback
 from rtaec.live.pipeline import DROPOUTS, FRAMES, PLAY_FROM, XRUNS, Pipeline, Worker
 from rtaec.live.ring import WRITTEN, available, put, space
-from rtaec.stats import Stats
 
 abandoned: list[object] = []  # sessions whose device would not close, and whose callback may still run
 

@@ -6,7 +6,7 @@ import sys
 import time
 from typing import Self
 
-from rtaec.stats import Stats
+from rtaec.engine.stats import Stats
 
 REDRAW_S = 0.2
 LOG_EVERY_S = 5.0

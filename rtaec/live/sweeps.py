@@ -12,7 +12,7 @@ from rtaec.config import Config
 from rtaec.live.devices import DeviceName, choose_devices, load_portaudio
 from rtaec.live.portaudio import PortAudio
 from rtaec.live.session import Session
-from rtaec.samples import Resampler
+from rtaec.support.samples import Resampler
 
 POLL_S = 0.05
 

@@ -14,13 +14,13 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
-from rtaec.atomic import check_output, create_folder, write_failed, write_text
 from rtaec.canceller import EchoCanceller
 from rtaec.config import ConfigLike, as_config
 from rtaec.errors import InputError, RtaecError, require
 from rtaec.offline.pair_list import find_pairs
 from rtaec.offline.process import Job, process_recording
-from rtaec.progress import progress
+from rtaec.support.progress import progress
+from rtaec.support.safe_writing import check_output, create_folder, write_failed, write_text
 
 JOURNAL = ".rtaec-batch.jsonl"  # one line per finished pair, so that a second run can resume
 JOURNAL_VERSION = 1

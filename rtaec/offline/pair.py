@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from rtaec.errors import InputError
 from rtaec.offline.reader import STANDARD, AudioFile, Joined, RawFormat, at_rate, skip
-from rtaec.samples import fit_frames, pick_channels
+from rtaec.support.samples import fit_frames, pick_channels
 
 
 @dataclasses.dataclass(frozen=True)

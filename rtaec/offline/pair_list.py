@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 from rtaec.errors import InputError
 from rtaec.offline.pair import Inputs
-from rtaec.text import readings
+from rtaec.support.decoding import readings
 
 MAX_LIST_BYTES = 2**26  # hundreds of thousands of rows
 SUFFIXES = (".wav", ".flac", ".ogg", ".mp3", ".aif", ".aiff")

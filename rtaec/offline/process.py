@@ -10,18 +10,18 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from rtaec.assembly import check_stream
-from rtaec.atomic import check_output
 from rtaec.config import Config
-from rtaec.core import Aligner, Core
+from rtaec.engine.building import check_stream
+from rtaec.engine.running import Aligner, Core
+from rtaec.engine.stats import Stats
 from rtaec.errors import InputError
 from rtaec.offline.gaps import Shift, find_shifts
 from rtaec.offline.offset import find_offset
 from rtaec.offline.pair import Inputs, Pair
 from rtaec.offline.reader import STANDARD
 from rtaec.offline.writer import audio_writer, output_format
-from rtaec.progress import progress
-from rtaec.stats import Stats
+from rtaec.support.progress import progress
+from rtaec.support.safe_writing import check_output
 
 PIECE_S = 1.0  # read at a time from files
 PIPE_PIECE_S = 0.01  # and from pipes, where waiting for more would add latency

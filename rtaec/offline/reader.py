@@ -18,7 +18,7 @@ from numpy.typing import NDArray
 from rtaec.dsp.meters import LARGEST_SAMPLE
 from rtaec.errors import InputError
 from rtaec.offline.descriptor import sound_file
-from rtaec.samples import Resampler, pick_channels
+from rtaec.support.samples import Resampler, pick_channels
 
 STANDARD = Path("-")  # standard input or output
 RAW_SUBTYPES = {"s16": "PCM_16", "s24": "PCM_24", "s32": "PCM_32", "f32": "FLOAT"}  # all little-endian

@@ -12,13 +12,13 @@ import numpy as np
 import yaml
 from numpy.typing import NDArray
 
-from rtaec.atomic import create_folder, write_failed, write_text
 from rtaec.config import CONFIG_VERSION, Config
 from rtaec.errors import InputError
 from rtaec.offline.pair import Inputs
 from rtaec.offline.process import Job
 from rtaec.offline.writer import audio_writer
-from rtaec.text import MAX_YAML_BYTES, read_text
+from rtaec.support.decoding import MAX_YAML_BYTES, read_text
+from rtaec.support.safe_writing import create_folder, write_failed, write_text
 
 RECORDING_VERSION = 1
 MANIFEST, CONFIG, MIC, FAR_END, BANK = "run.json", "config.yaml", "mic.wav", "far_end.wav", "bank.npz"

@@ -7,7 +7,7 @@ import soxr
 from numpy.typing import NDArray
 
 from rtaec.offline.reader import sound_only
-from rtaec.samples import fit_frames
+from rtaec.support.samples import fit_frames
 
 REACH_S = 32  # in either direction: the 30 s that are promised, and the echo's own delay
 RATE = 4000  # Hz; enough of the speech band for a sharp peak

@@ -10,11 +10,11 @@ import numpy as np
 import soundfile
 from numpy.typing import NDArray
 
-from rtaec.atomic import replacing, write_failed
 from rtaec.errors import InputError, RtaecError
 from rtaec.offline.descriptor import sound_file
 from rtaec.offline.reader import RAW_SUBTYPES, RAW_SUFFIXES, STANDARD
-from rtaec.samples import from_frames
+from rtaec.support.safe_writing import replacing, write_failed
+from rtaec.support.samples import from_frames
 
 Write = Callable[[NDArray[np.float32]], None]
 

@@ -17,7 +17,8 @@ from pipecat.transports.base_output import BaseOutputTransport
 from pipecat.transports.base_transport import TransportParams
 from pipecat.workers.runner import WorkerRunner
 
-from rtaec import EchoCanceller, InputError, agent_link
+from rtaec import EchoCanceller, InputError
+from rtaec.agents import link as agent_link
 from rtaec.pipecat import EchoFilter
 
 

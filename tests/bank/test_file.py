@@ -19,7 +19,7 @@ from rtaec.bank.convert import converted
 from rtaec.bank.image_method import room_response
 from rtaec.bank.measure import BadTake, excitation, responses
 from rtaec.bank.named import find_bank
-from rtaec.core import Core
+from rtaec.engine.running import Core
 from rtaec.evaluation.scenes import echo_of, noise, random_paths
 
 RIRS = np.random.default_rng(0).uniform(-0.5, 0.5, (10, 2, 100)).astype(np.float32)

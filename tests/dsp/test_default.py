@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from kit import RATE, Scene, level_db, run, switched
 
 from rtaec import Config
-from rtaec.core import Core
+from rtaec.engine.running import Core
 from rtaec.evaluation.measures import erle_db, window_powers
 from rtaec.evaluation.scenes import echo_of, noise, random_paths
 from rtaec.jit.state import State

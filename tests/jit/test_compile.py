@@ -13,7 +13,7 @@ from rtaec.jit.kernels import Kernel
 Kernel.compile = lambda part, form: sys.exit(f"{part.name} had to be compiled ({form})")
 from rtaec import EchoCanceller
 from rtaec.bank.image_method import room_response
-from rtaec.core import Core
+from rtaec.engine.running import Core
 from rtaec.live.pipeline import Pipeline, Worker
 for keys in ({"bank": "demo-room"}, {"bank": "demo-room", "config": "paper"}, {"learn": sys.argv[1]}):
     EchoCanceller(16000, 2, **keys).close()

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from kit import RATE, Scene
 
 from rtaec import EchoCanceller, InputError
-from rtaec.core import Core
+from rtaec.engine.running import Core
 from rtaec.evaluation.measures import erle_db
 from rtaec.live.devices import Device, match_device
 from rtaec.live.native import Wakeup

@@ -7,7 +7,7 @@ from kit import RATE, normal
 
 from rtaec import InputError
 from rtaec.evaluation.scenes import VOICES, noise, random_paths, speech
-from rtaec.resources import shipped
+from rtaec.support.paths import shipped
 from tools.train.batches import Batches
 from tools.train.examples import EVERY, QUIET, TALK, VOICE
 from tools.train.export import export, exported, quantised

@@ -17,7 +17,7 @@ from numpy.typing import NDArray
 
 from rtaec.errors import InputError, require
 from rtaec.offline.pair_list import find_pairs
-from rtaec.samples import fit_frames
+from rtaec.support.samples import fit_frames
 
 SCENARIOS = {"dt": "doubletalk|^dt", "nst": "nearend|^nst", "st": "farend|^st"}
 

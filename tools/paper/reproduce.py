@@ -6,12 +6,12 @@ from pathlib import Path
 import numpy as np
 from matplotlib.figure import Figure
 
-from rtaec.atomic import create_folder
 from rtaec.bank.file import open_bank, write_bank
 from rtaec.bank.named import find_bank
 from rtaec.cli.options import number
-from rtaec.progress import progress
-from rtaec.resources import cache_folder
+from rtaec.support.paths import cache_folder
+from rtaec.support.progress import progress
+from rtaec.support.safe_writing import create_folder
 from tools.paper.data import EXPERIMENTS, PUBLISHED, RATE, SWITCH_S, Talkers, true_paths
 from tools.paper.experiments import BLOCK, ORACLE_GT, ORACLE_NN, Results, during, estimators, run_experiment
 from tools.paper.subspaces import Curves, subspace_study

@@ -9,7 +9,7 @@ import soxr
 from numpy.typing import NDArray
 
 from rtaec.errors import InputError
-from rtaec.progress import progress
+from rtaec.support.progress import progress
 
 RATE = 16000
 KINDS = ("speech", "noise", "music", "rooms")  # every subfolder whose name starts with one of these is read

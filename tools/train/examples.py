@@ -12,7 +12,6 @@ from numpy.random import Generator
 from numpy.typing import NDArray
 from scipy import fft, ndimage
 
-from rtaec.assembly import assemble_default
 from rtaec.config import Config
 from rtaec.dsp.default import DefaultCanceller, begin_block, cancel_linearly, end_block
 from rtaec.dsp.maths.vectors import copy
@@ -22,6 +21,7 @@ from rtaec.dsp.suppress.features import FEATURES
 from rtaec.dsp.suppress.scales import BINS
 from rtaec.dsp.suppress.spectra import TERMS
 from rtaec.dsp.suppress.suppressor import Listener, listen, take_block
+from rtaec.engine.building import assemble_default
 from rtaec.jit.kernels import entry
 from rtaec.jit.state import Array3, Indices, Matrix
 from tools.train.corpus import RATE, Collection, Signal

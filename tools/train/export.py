@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rtaec.dsp.suppress.network import LAYERS
-from rtaec.model import VERSIONS, read_model
+from rtaec.engine.weights import VERSIONS, read_model
 
 LARGEST = 127
 

@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from rtaec.cli.options import number
-from rtaec.progress import progress
+from rtaec.support.progress import progress
 from tools.tool import run_tool
 from tools.train.corpus import load_corpus
 from tools.train.examples import make_example

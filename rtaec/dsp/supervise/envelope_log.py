@@ -1,4 +1,4 @@
-"""Both signals' envelopes since the echo was last cancelled, from which `rtaec.diagnosis` tells why it is not."""
+"""Both signals' envelopes since the echo was last cancelled, from which the diagnosis tells why it is not."""
 
 import numpy as np
 

@@ -10,8 +10,8 @@ from rtaec import RtaecError
 from rtaec.dsp.suppress import envelope_delay, framing, gains, network, scales, spectra, terms
 from rtaec.dsp.suppress.features import FEATURES
 from rtaec.dsp.suppress.scales import BINS, COARSE, FINE
+from rtaec.engine.weights import read_model
 from rtaec.jit.state import zeros
-from rtaec.model import read_model
 
 PATH = ROOT / "models" / "suppressor.npz"
 MODEL = read_model(PATH)

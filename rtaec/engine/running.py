@@ -8,19 +8,19 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from rtaec.assembly import assemble, check_stream
 from rtaec.bank.file import open_bank
 from rtaec.bank.learn import Learner
 from rtaec.bank.named import find_bank
 from rtaec.config import ConfigLike, as_config
-from rtaec.diagnosis import Mismatch, find_mismatch
 from rtaec.dsp.readings import Readings
 from rtaec.dsp.step import stream
 from rtaec.dsp.supervise.supervisor import expect_cut, expect_reply
+from rtaec.engine.building import assemble, check_stream
+from rtaec.engine.diagnosis import Mismatch, find_mismatch
+from rtaec.engine.stats import Stats, is_failing, make_stats
+from rtaec.engine.timeline import FarQueue
 from rtaec.errors import InputError
-from rtaec.far_queue import FarQueue
 from rtaec.jit.kernels import prepare
-from rtaec.stats import Stats, is_failing, make_stats
 
 RETRY_S = 10  # of far end, at most, between two diagnoses of the same failure
 

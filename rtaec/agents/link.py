@@ -13,9 +13,9 @@ from numpy.typing import NDArray
 
 from rtaec.canceller import EchoCanceller
 from rtaec.config import ConfigLike, as_config
+from rtaec.engine.stats import Stats
 from rtaec.errors import InputError, RtaecError
-from rtaec.samples import to_frames
-from rtaec.stats import Stats
+from rtaec.support.samples import to_frames
 
 START_S = 8.0  # waited for the canceller; Pipecat gives a whole pipeline 20 s, and a first start compiles for longer
 STALL_S = 1.0  # without input for this long the microphone is off, and playback has gone on without it

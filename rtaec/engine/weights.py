@@ -13,7 +13,7 @@ from rtaec.dsp.suppress.features import FEATURES, FEATURES_VERSION
 from rtaec.dsp.suppress.network import ECHO_OUTPUTS, LAYERS, MOST_INPUTS, NOISE_OUTPUTS, Weights
 from rtaec.errors import RtaecError
 from rtaec.jit.simd import TILE
-from rtaec.resources import shipped
+from rtaec.support.paths import shipped
 
 MODEL_VERSION = 1
 VERSIONS = {"rtaec_model_version": MODEL_VERSION, "features_version": FEATURES_VERSION}

@@ -4,9 +4,9 @@ import dataclasses
 import math
 
 from rtaec.config import LATE_MARGIN_MS, MAX_DELAY_MS, MAX_MIC_DELAY_MS
-from rtaec.diagnosis import Mismatch
 from rtaec.dsp.maths.vectors import TINY
 from rtaec.dsp.readings import Levels, Readings
+from rtaec.engine.diagnosis import Mismatch
 
 PATIENCE_S = 3.0  # of stream, or of far-end activity, before its absence or irrelevance is reported
 SILENT_POWER = 1e-9  # -90 dBFS: the last bit of 16-bit audio

@@ -25,8 +25,8 @@ from rtaec.dsp.suppress.far_frames import FarFrames
 from rtaec.dsp.suppress.framing import choose_hop
 from rtaec.dsp.suppress.network import Weights
 from rtaec.dsp.suppress.suppressor import Suppressor
+from rtaec.engine.weights import shipped_weights
 from rtaec.errors import InputError
-from rtaec.model import shipped_weights
 
 MAX_STATE_BYTES = 2**31  # eight microphones and eight loudspeakers at 48 kHz with a 1 s tail fit
 FLOATS_PER_TAP = 40  # of all the filters' state and scratch, per loudspeaker

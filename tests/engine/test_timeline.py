@@ -10,8 +10,8 @@ from hypothesis import strategies as st
 from kit import RATE, Scene, level_db, seeds
 
 from rtaec import EchoCanceller, InputError
+from rtaec.engine.timeline import LIMIT_S, FarQueue
 from rtaec.evaluation.scenes import echo_of, noise, random_paths, speech
-from rtaec.far_queue import LIMIT_S, FarQueue
 
 
 @settings(max_examples=25)

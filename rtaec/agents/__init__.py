@@ -1,0 +1,1 @@
+"""What the voice agent frameworks' adapters share, and their parts."""
