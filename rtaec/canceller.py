@@ -76,11 +76,11 @@ class EchoCanceller:
         if given.ndim == 1:
             given = np.repeat(given[:, None], self._core.loudspeakers, 1)
         if len(frames := to_frames(given, self._core.loudspeakers, "audio")):
-            self._core.queue.put(frames, int(rate))
+            self._core.timeline.put(frames, int(rate))
 
     def clear_far_end(self) -> None:
         """Playback was cut: drop what is still queued. From any thread."""
-        self._core.queue.clear()
+        self._core.timeline.cut()
 
     def process(self, mic: ArrayLike, far_end: ArrayLike | None = None) -> NDArray[Any]:
         """Clean the next frames. The result has the shape and type of `mic`, and is `latency` frames late.
@@ -90,8 +90,8 @@ class EchoCanceller:
         began, core = time.perf_counter(), self._core
         given = np.asarray(mic)
         heard = to_frames(given, core.microphones, "mic")
-        played = core.take_queued(len(heard)) if far_end is None else to_frames(far_end, core.loudspeakers, "far_end")
-        if len(heard) != len(played):
+        played = None if far_end is None else to_frames(far_end, core.loudspeakers, "far_end")
+        if played is not None and len(heard) != len(played):
             raise InputError(
                 f"mic has {len(heard)} frames but far_end has {len(played)}; pass zeros while nothing plays"
             )

@@ -1,7 +1,9 @@
 """rtaec in a Pipecat pipeline: an input filter, and a processor that hands it the bot's output."""
 
-import dataclasses
+import inspect
+import logging
 import os
+from collections.abc import Iterator
 
 from rtaec.agents.link import AgentLink
 from rtaec.config import ConfigLike
@@ -11,18 +13,26 @@ from rtaec.errors import require
 require("pipecat", "pipecat", "rtaec.pipecat")
 
 from pipecat.audio.filters.base_audio_filter import BaseAudioFilter  # noqa: E402
-from pipecat.frames.frames import FilterControlFrame, FilterEnableFrame, Frame, InterruptionFrame, OutputAudioRawFrame  # noqa: E402
+from pipecat.frames import frames  # noqa: E402
 from pipecat.processors.frame_processor import FrameDirection, FrameProcessor  # noqa: E402
 from pipecat.transports.base_output import BaseOutputTransport  # noqa: E402
 
-CUSHION_MS = 60.0  # for audio that is seen only behind the transport: its 40 ms write, and an input frame
+CALLERS = 6  # searched for the frame: the transport, and any filters that wrap this one
+
+
+def _frame_being_filtered() -> frames.InputAudioRawFrame | None:
+    """A filter is given bytes alone. Whose they are, their channels and their time stamp are with its caller."""
+    caller = inspect.currentframe()
+    for _ in range(CALLERS):
+        if (caller := caller and caller.f_back) is None:
+            break
+        if isinstance(frame := caller.f_locals.get("frame"), frames.InputAudioRawFrame):
+            return frame
+    return None
 
 
 class EchoFilter(BaseAudioFilter):
-    """Give this to the transport as `audio_in_filter`, and put `far_end_tap` after `transport.output()`.
-
-    The input must be mono.
-    """
+    """Give this to the transport as `audio_in_filter`, and put `far_end_tap` after `transport.output()`."""
 
     def __init__(
         self,
@@ -31,7 +41,7 @@ class EchoFilter(BaseAudioFilter):
         config: ConfigLike = None,
         learn: str | os.PathLike[str] | None = None,
     ) -> None:
-        self._link, self._enabled = AgentLink(bank, config, learn), True
+        self._link, self._enabled, self._rate = AgentLink(bank, config, learn), True, 0
         self._tap = _FarEndTap(self._link)
         self.far_end_tap: FrameProcessor = self._tap
 
@@ -40,55 +50,76 @@ class EchoFilter(BaseAudioFilter):
         return self._link.stats
 
     async def start(self, sample_rate: int) -> None:
-        if not self._tap.listen_early():
-            config = self._link.config
-            self._link.config = dataclasses.replace(config, mic_delay_ms=max(config.mic_delay_ms, CUSHION_MS))
-        await self._link.start(sample_rate, 1)
+        self._rate = sample_rate
+        self._tap.connect()
+        await self._link.prepare(sample_rate, 1)
 
     async def stop(self) -> None:
+        self._rate = 0
         await self._link.stop()
 
-    async def process_frame(self, frame: FilterControlFrame) -> None:
-        if isinstance(frame, FilterEnableFrame):
+    async def process_frame(self, frame: frames.FilterControlFrame) -> None:
+        if isinstance(frame, frames.FilterEnableFrame):
             self._enabled = frame.enable
 
     async def filter(self, audio: bytes) -> bytes:
-        clean = self._link.hear(audio)
+        if not self._rate:
+            return audio
+        if (given := _frame_being_filtered()) is None:
+            clean = await self._link.hear(audio, self._rate, 1)
+        else:
+            who = getattr(given, "user_id", None), given.transport_source
+            clean = await self._link.hear(audio, given.sample_rate, given.num_channels, who, given.pts)
         return clean if self._enabled else audio
 
 
 class _FarEndTap(FrameProcessor):
-    """An output transport passes audio on only once it has been played, which is too late for a canceller.
+    """An output transport mixes, filters and drops audio, and passes it on only once it has been played.
 
-    So the tap listens to what goes into the transport before it, unless that transport changes the audio.
+    So the tap listens to what the transport beside it writes. Without one, it takes the frames that pass through it.
     """
 
     def __init__(self, link: AgentLink) -> None:
         super().__init__(enable_direct_mode=True)
-        self._link, self._source, self._behind = link, self, False
+        self._link, self._delivered = link, True
+        self._transport: BaseOutputTransport | None = None
 
-    def listen_early(self) -> bool:
-        """False if it has to make do with what has been played."""
-        transport = self.previous
-        while transport is not None and not isinstance(transport, BaseOutputTransport):
-            transport = transport.previous
-        if transport is not None and self._source is self:
-            params = getattr(transport, "_params", None)
-            self._behind = any(getattr(params, name, None) for name in ("audio_out_mixer", "audio_out_filter"))
-            if not self._behind:
-                self._source = transport
-                transport.add_event_handler("on_before_process_frame", self._observe)
-        return not self._behind
+    def _neighbours(self) -> Iterator[FrameProcessor]:
+        for side in ("previous", "next"):
+            processor = self
+            while (processor := getattr(processor, side)) is not None:
+                yield processor
 
-    async def _observe(self, source: FrameProcessor, frame: Frame) -> None:
-        if source is not self._source:
-            return
-        if isinstance(frame, OutputAudioRawFrame) and frame.transport_destination is None:
-            self._link.play(frame.audio, frame.sample_rate, frame.num_channels, getattr(frame, "interruptible", True))
-        elif isinstance(frame, InterruptionFrame) and not self._behind:
-            self._link.interrupt()
+    def connect(self) -> None:
+        if self.previous is None and self.next is None:
+            logging.getLogger("rtaec").warning(
+                "far_end_tap is in no pipeline, so no echo is cancelled; put it after transport.output()"
+            )
+        transport = next((each for each in self._neighbours() if isinstance(each, BaseOutputTransport)), None)
+        if transport is not None and transport is not self._transport:
+            self._transport, self._write = transport, transport.write_audio_frame
+            transport.write_audio_frame = self._write_audio_frame
 
-    async def process_frame(self, frame: Frame, direction: FrameDirection) -> None:
+    async def _write_audio_frame(self, frame: frames.OutputAudioRawFrame) -> bool:
+        """While the client is away nothing is delivered, and a mixer then writes as fast as it can."""
+        if expected := self._delivered:
+            self._play(frame)
+        delivered = await self._write(frame)
+        self._delivered = delivered is not False
+        if self._delivered and not expected:
+            self._play(frame)
+        elif expected and not self._delivered:
+            self._link.interrupt(0.0)
+        return bool(delivered)
+
+    def _play(self, frame: frames.OutputAudioRawFrame) -> None:
+        if frame.transport_destination is None:
+            self._link.play(frame.audio, frame.sample_rate, frame.num_channels)
+
+    async def process_frame(self, frame: frames.Frame, direction: FrameDirection) -> None:
         await super().process_frame(frame, direction)
-        await self._observe(self, frame)
+        if isinstance(frame, frames.InterruptionFrame) and direction == FrameDirection.DOWNSTREAM:
+            self._link.interrupt()
+        elif isinstance(frame, frames.OutputAudioRawFrame) and self._transport is None:
+            self._play(frame)
         await self.push_frame(frame, direction)

@@ -24,6 +24,11 @@ RAMP = np.arange(1000, dtype="<i2")
 
 
 @pytest.fixture
+def scene():
+    return Scene(seconds=6)
+
+
+@pytest.fixture
 def windows(monkeypatch):
     """A mapped file can be neither replaced nor deleted, and libsndfile frees no descriptor."""
 
@@ -56,9 +61,8 @@ def test_a_measurement_is_added_to_a_bank(windows, tmp_path):
     np.testing.assert_array_equal(open_bank(path).rirs, RIRS)
 
 
-def test_a_canceller_adds_to_the_bank_that_it_uses(windows, tmp_path):
+def test_a_canceller_adds_to_the_bank_that_it_uses(scene, windows, tmp_path):
     write_bank(path := tmp_path / "room.npz", RIRS, RATE, "noise")
-    scene = Scene(seconds=6)
     with EchoCanceller(config={"linear": True}, learn=path) as canceller:
         canceller.process(scene.mic, scene.far)
         canceller.reset()

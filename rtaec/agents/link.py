@@ -1,38 +1,46 @@
-"""What the voice agent frameworks' adapters share: starting without blocking, and following the agent's playback."""
+"""What the adapters share: a canceller for each participant, started without blocking, and the agent's playback."""
 
 import asyncio
 import collections
+import dataclasses
 import functools
 import logging
+import math
 import os
 import time
+from collections.abc import Hashable
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-from rtaec.canceller import EchoCanceller
-from rtaec.config import ConfigLike, as_config
+from rtaec.agents.listener import Listener
+from rtaec.agents.stamps import Stamps
+from rtaec.config import Config, ConfigLike, as_config
+from rtaec.engine.running import Core, check_settings
 from rtaec.engine.stats import Stats
 from rtaec.errors import InputError, RtaecError
-from rtaec.support.samples import to_frames
+from rtaec.support.samples import Frames, to_frames
 
 START_S = 8.0  # waited for the canceller; Pipecat gives a whole pipeline 20 s, and a first start compiles for longer
-STALL_S = 1.0  # without input for this long the microphone is off, and playback has gone on without it
-KEPT_S = 2.0  # of played audio, which a pause may go back into
+LONGEST_BLOCK_MS = 32.0  # with the suppressor's 16 ms, the latency then stays under 50 ms at any rate
+FOLLOW_S = 0.1  # audio that is no later than this is taken to follow without a gap, since players buffer about as much
+SENT_S = 0.1  # of audio that may still sound after an interruption, since the device has it
+ECHOING_S = 1.5  # of audio that was played before a microphone opens, and may still be in it
+GONE_S = 60.0  # a participant who has sent nothing for this long, while another has, is forgotten
 
 _log = logging.getLogger("rtaec")
 
 
-class _Piece(NamedTuple):
-    start_s: float  # on the microphone's timeline
-    audio: NDArray[np.float32]
+class _Sound(NamedTuple):
+    frames: Frames
     rate: int
-    interruptible: bool
+    at: float  # on the wall clock
+    follows: bool
 
-    @property
-    def stop_s(self) -> float:
-        return self.start_s + len(self.audio) / self.rate
+
+def _for_rate(config: Config, rate: int) -> Config:
+    too_long = config.block == Config.block and 1000 * (Config.block or 0) / rate > LONGEST_BLOCK_MS
+    return dataclasses.replace(config, block=None, block_ms=LONGEST_BLOCK_MS) if too_long else config
 
 
 class AgentLink:
@@ -41,108 +49,111 @@ class AgentLink:
     def __init__(
         self, bank: str | os.PathLike[str] | None, config: ConfigLike, learn: str | os.PathLike[str] | None
     ) -> None:
-        self.config, self._bank, self._learn = as_config(config), bank, learn
-        if self.config.method == "published":
+        self._config, self._bank, self._learn = as_config(config), bank, learn
+        if self._config.method == "published":
             raise InputError("the paper preset cannot find when an agent's audio sounds; use the default preset")
-        self._starting: asyncio.Future[EchoCanceller] | None = None
-        self._canceller: EchoCanceller | None = None
-        self._pieces: collections.deque[_Piece] = collections.deque()
-        self._held: list[_Piece] | None = None  # while playback is paused
-        self._now_s, self._heard_at, self._form = 0.0, time.monotonic(), (0, 0)
+        check_settings(self._config, 1, bank, learn)
+        self._building: dict[tuple[int, int], asyncio.Future[Core]] = {}  # by rate and channels, for whoever is next
+        self._listeners: dict[Hashable, Listener] = {}
+        self._stamps: dict[Hashable, Stamps] = collections.defaultdict(Stamps)
+        self._unheard: collections.deque[_Sound] = collections.deque()  # played while there is no listener yet
+        self._paused: list[_Sound] | None = None
+        self._dry_at, self._last_stats = -math.inf, list[Stats]()
 
     @property
     def stats(self) -> Stats:
-        if self._canceller is None:
+        """With several participants, those of the one who is likeliest to be talking."""
+        each = [listener.stats for listener in self._listeners.values()] or self._last_stats
+        if not each:
             raise RtaecError("the canceller has not started; it does once the agent's audio input runs through it")
-        return self._canceller.stats
+        return max(each, key=lambda stats: stats.near_end_activity)
 
-    async def start(self, rate: int, microphones: int) -> None:
-        """Does nothing if it already runs in this form."""
-        if self._form == (rate, microphones):
-            return
-        await self.stop()
-        make = functools.partial(EchoCanceller, rate, 1, microphones, self._bank, self.config, learn=self._learn)
-        self._canceller, self._form = None, (rate, microphones)
-        starting = self._starting = asyncio.get_running_loop().run_in_executor(None, make)
-        if (await asyncio.wait([starting], timeout=START_S))[1]:
-            _log.warning("the echo is not cancelled until rtaec has compiled; run rtaec compile once beforehand")
-        self._take_up()
-
-    def _take_up(self) -> None:
-        if self._starting is not None and self._starting.done():
-            starting, self._starting = self._starting, None
-            self._canceller = starting.result()
-            self._requeue(self._after(self._now_s))
+    async def prepare(self, rate: int, channels: int) -> Core | None:
+        """Have a canceller of this form ready. None while it is compiling."""
+        if (building := self._building.get((rate, channels))) is None:
+            make = functools.partial(Core, rate, 1, channels, self._bank, _for_rate(self._config, rate), self._learn)
+            building = self._building[rate, channels] = asyncio.get_running_loop().run_in_executor(None, make)
+            if (await asyncio.wait([building], timeout=START_S))[1]:
+                _log.warning("the echo is not cancelled until rtaec has compiled; run rtaec compile once beforehand")
+        if not building.done():
+            return None
+        self._last_stats = [building.result().stats(0.0)]
+        return building.result()
 
     async def stop(self) -> None:
-        running, self._form = self._form != (0, 0), (0, 0)
-        if self._canceller is not None and running:
-            await asyncio.to_thread(self._canceller.close)
-            for warning in self._canceller.stats.warnings:
-                _log.warning("%s", warning)
+        cores = [each.result() for each in self._building.values() if each.done() and not each.exception()]
+        self._building.clear()
+        self._last_stats = [listener.stats for listener in self._listeners.values()] or self._last_stats
+        await self._close(list(self._listeners), cores)
 
-    def hear(self, pcm: bytes) -> bytes:
-        self._take_up()
-        self._catch_up()
-        rate, microphones = self._form
-        if not rate:
-            return pcm
-        mic = np.frombuffer(pcm, np.int16).reshape(-1, microphones)
-        self._now_s, self._heard_at = self._now_s + len(mic) / rate, time.monotonic()
-        while self._pieces and self._pieces[0].stop_s < self._now_s - KEPT_S:
-            self._pieces.popleft()
-        return pcm if self._canceller is None else self._canceller.process(mic).tobytes()
+    async def _close(self, keys: list[Hashable], cores: list[Core]) -> None:
+        for key in keys:
+            cores.append(self._listeners.pop(key).core)
+            self._stamps.pop(key, None)
+        for core in cores if self._learn is not None else ():
+            await asyncio.to_thread(core.close)
 
-    def play(self, pcm: bytes, rate: int, channels: int, interruptible: bool = True) -> None:
-        self._catch_up()
-        samples = to_frames(np.frombuffer(pcm, np.int16).reshape(-1, channels), channels, "the agent's audio")
-        piece = _Piece(0.0, samples.mean(1), rate, interruptible)
-        if self._held is None:
-            self._append(piece)
+    async def hear(self, pcm: bytes, rate: int, channels: int, who: Hashable = None, stamp: int | None = None) -> bytes:
+        key, frames = (who, rate, channels), len(pcm) // 2 // channels
+        if key not in self._listeners:
+            began_at = time.monotonic() - frames / rate
+            if (core := await self.prepare(rate, channels)) is None:
+                return pcm
+            self._building.pop((rate, channels), None)
+            self._join(key, Listener(core, began_at), began_at - ECHOING_S)
+            await self._close([k for k, v in self._listeners.items() if -math.inf < v.heard_at < began_at - GONE_S], [])
+        return self._listeners[key].hear(pcm, self._stamps[key].lost_before(stamp, frames))
+
+    def _join(self, key: Hashable, listener: Listener, at: float) -> None:
+        for sound in self._unplayed(at):
+            listener.play(*sound._replace(at=at if sound.follows else max(at, sound.at), follows=False))
+        self._listeners[key] = listener
+        self._unheard.clear()
+
+    def _unplayed(self, at: float) -> list[_Sound]:
+        """What sounds from this time on."""
+        if self._listeners:
+            latest = max(self._listeners.values(), key=lambda listener: listener.heard_at)
+            sounds = [_Sound(latest.unplayed(at), latest.core.sample_rate, at, False)]
         else:
-            self._held.append(piece)
+            sounds = [s._replace(frames=s.frames[max(0, round((at - s.at) * s.rate)) :]) for s in self._unheard]
+        return [sound for sound in sounds if len(sound.frames)]
 
-    def interrupt(self) -> None:
-        self._held = None if self._held is None else []
-        self._requeue([piece for piece in self._after(self._now_s) if not piece.interruptible])
+    def play(self, pcm: bytes, rate: int, channels: int) -> None:
+        """Call just before this audio is sent."""
+        frames = to_frames(np.frombuffer(pcm, np.int16).reshape(-1, channels), channels, "the agent's audio")
+        if len(frames):
+            self._play(frames if channels == 1 else frames.mean(1, keepdims=True), rate)
+
+    def _play(self, frames: Frames, rate: int) -> None:
+        now = time.monotonic()
+        sound = _Sound(frames, rate, max(now, self._dry_at), now < self._dry_at + FOLLOW_S)
+        if self._paused is not None:
+            return self._paused.append(sound)
+        self._dry_at = sound.at + len(frames) / rate
+        for listener in self._listeners.values():
+            listener.play(*sound)
+        if not self._listeners:
+            self._unheard.append(sound)
+            while len(self._unheard) > 1 and self._unheard[1].at < now - START_S:
+                self._unheard.popleft()
+
+    def interrupt(self, sent_s: float = SENT_S) -> None:
+        """All is dropped but the next `sent_s`."""
+        at, self._dry_at = time.monotonic() + sent_s, -math.inf
+        self._paused = None if self._paused is None else []
+        kept = (s._replace(frames=s.frames[: round((at - s.at) * s.rate)]) for s in self._unheard if s.at < at)
+        self._unheard = collections.deque(kept)
+        for listener in self._listeners.values():
+            listener.cut(at)
 
     def pause(self) -> None:
-        """The device is behind the queue by an unknown part of the delay, so half of that will be queued again."""
-        if self._held is None:
-            canceller = self._canceller
-            behind_s = 0.0 if canceller is None else max(0.0, canceller.response_delay) / canceller.sample_rate / 2
-            self._held = self._after(self._now_s - behind_s)
-            self._requeue([])
+        if self._paused is None:
+            unplayed = self._unplayed(time.monotonic() - SENT_S)
+            self.interrupt()
+            self._paused = unplayed
 
-    def resume(self) -> bool:
-        """True if audio was waiting."""
-        held, self._held = self._held or [], None
-        for piece in held:
-            self._append(piece)
-        return bool(held)
-
-    def _catch_up(self) -> None:
-        if (stalled_s := time.monotonic() - self._heard_at) > STALL_S:
-            self._now_s, self._heard_at = self._now_s + stalled_s, self._heard_at + stalled_s
-            self._requeue(self._after(self._now_s))
-
-    def _after(self, time_s: float) -> list[_Piece]:
-        later = (piece for piece in self._pieces if piece.stop_s > time_s)
-        return [p._replace(audio=p.audio[max(0, round((time_s - p.start_s) * p.rate)) :]) for p in later]
-
-    def _requeue(self, pieces: list[_Piece]) -> None:
-        sounding = bool(self._pieces)
-        self._pieces.clear()
-        if self._canceller is not None and sounding:
-            self._canceller.clear_far_end()
-        for piece in pieces:
-            self._append(piece)
-
-    def _append(self, piece: _Piece) -> None:
-        try:
-            if self._canceller is not None:
-                self._canceller.queue_far_end(piece.audio, piece.rate)
-        except InputError as error:  # the agent must go on talking
-            _log.warning("%s", error)
-            return
-        self._pieces.append(piece._replace(start_s=max(self._now_s, self._pieces[-1].stop_s if self._pieces else 0)))
+    def resume(self) -> None:
+        unplayed, self._paused = self._paused or [], None
+        for sound in unplayed:
+            self._play(sound.frames, sound.rate)

@@ -3,6 +3,7 @@
 from rtaec.dsp.align.delay_control import DelayControl
 from rtaec.dsp.align.delay_line import DelayLine, advance
 from rtaec.dsp.align.drift import LARGEST_DRIFT, DriftLoop, observe_timing, steer
+from rtaec.dsp.align.position import make_room
 from rtaec.dsp.kalman.output_guard import subtract
 from rtaec.dsp.kalman.pair import STEADY
 from rtaec.dsp.maths.history import History, push
@@ -16,8 +17,8 @@ from rtaec.dsp.subspace.bank_prior import aid, mix_in
 from rtaec.dsp.supervise.channel import Channel, filter_block, watch
 from rtaec.dsp.supervise.envelope_log import EnvelopeLog, log_envelopes
 from rtaec.dsp.supervise.lock import FOLLOWING, is_held, is_shaken
-from rtaec.dsp.supervise.supervisor import Supervisor, supervise
-from rtaec.dsp.suppress.far_frames import FarFrames, take_far_end
+from rtaec.dsp.supervise.supervisor import Supervisor, is_in_doubt, supervise
+from rtaec.dsp.suppress.far_frames import FarFrames, look_around, take_again, take_far_end
 from rtaec.dsp.suppress.features import Situation
 from rtaec.dsp.suppress.suppressor import Suppressor, suppress
 from rtaec.jit.kernels import kernel
@@ -52,6 +53,12 @@ class DefaultCanceller(State):
         self.mic_delay, self.log = mic_delay, EnvelopeLog(control.block / control.rate)
         self.far_frames, self.situation = far_frames, Situation()
 
+    def prepare_for_queue(self) -> None:
+        """Call before the far end is first taken from a queue."""
+        if not self.supervisor.scout.search:
+            make_room(self.far.history, self.control.rate)
+            self.supervisor.scout.equip(len(self.far.window), self.control.lookback)
+
     def responses(self) -> list[Matrix]:
         return [impulse_response(channel.best_weights()) for channel in self.channels]
 
@@ -69,6 +76,7 @@ class DefaultCanceller(State):
             late=control.late,
             longest=control.longest,
             failing=self.failing,
+            queued=far.history.ahead > 0,
             bank_benefit_db=max((prior.benefit_db for c in channels for prior in c.prior), default=0.0),
         )
 
@@ -99,8 +107,9 @@ def _time_echo(state: DefaultCanceller, channel: Channel, mic: Vector) -> None:
 def _tell_situation(state: DefaultCanceller, channel: Channel, mic: Vector) -> None:
     told, lock = state.situation, channel.lock
     told.held, told.following, told.shaken = is_held(lock), lock.state == FOLLOWING, is_shaken(lock)
-    told.awaited = state.supervisor.registration.awaited or not state.supervisor.learning
+    told.awaited = is_in_doubt(state.supervisor) or not state.supervisor.learning
     told.left, told.gain_error, told.clipped = channel.guard.left, channel.monitor.gain_error, count_clipped(mic) > 0
+    told.patched = state.far.history.ahead > 0 and channel.filters.whole_blocks < 2
     told.far_gain, told.delay = channel.filters.initial.level, state.far.delay + state.control.onset
 
 
@@ -113,7 +122,13 @@ def begin_block(state: DefaultCanceller, mic: Matrix, far_end: Matrix, stopwatch
     lap(stopwatch, DELAY)
     advance(state.far, state.mics.now)
     lap(stopwatch, FAR_END)
-    take_far_end(state.far_frames, far_end)
+    if state.far.history.ahead:
+        look_around(state.far_frames, state.far.history, int(state.control.longest), is_in_doubt(state.supervisor))
+    if state.far.history.revised:
+        take_again(state.far_frames, state.far.history, far_end)
+    else:
+        take_far_end(state.far_frames, far_end)
+    state.far.history.revised = False
     lap(stopwatch, SUPPRESSOR)
 
 

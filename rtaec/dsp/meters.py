@@ -4,7 +4,7 @@ import math
 
 from rtaec.dsp.maths.vectors import TINY, dot, variance
 from rtaec.dsp.readings import Levels
-from rtaec.jit.kernels import f32, kernel
+from rtaec.jit.kernels import entry, f32, kernel
 from rtaec.jit.state import Flat, Matrix, State
 
 LARGEST_SAMPLE = 1e5  # anything larger is not audio; the limit leaves room for floats in 16-bit units
@@ -63,7 +63,7 @@ class Meters(State):
         )  # fmt: skip
 
 
-@kernel
+@entry
 def sanitise(meters: Meters, samples: Flat) -> None:
     """Silence samples that would poison the state."""
     invalid = 0

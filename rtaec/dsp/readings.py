@@ -37,6 +37,7 @@ class EchoPath(NamedTuple):
     late: float = 0.0  # by which the far end has been seen after its echo
     longest: float = 0.0  # the largest delay that is followed
     failing: int = 0  # far-end activity since the echo was last cancelled well
+    queued: bool = False  # the far end is not paired with the microphone
     bank_benefit_db: float = 0.0
 
 

@@ -7,7 +7,9 @@ from typing import Any
 
 from numpy.typing import NDArray
 
+from rtaec.dsp.align.position import read_block
 from rtaec.dsp.default import DefaultCanceller, default_block
+from rtaec.dsp.maths.history import History
 from rtaec.dsp.maths.vectors import copy
 from rtaec.dsp.meters import Meters, meter, sanitise
 from rtaec.dsp.mic_delay import MicDelay, delay_mic, mute_repeat
@@ -32,6 +34,7 @@ class Engine(State):
     out: Matrix
     filled: int  # frames of the next block that have arrived
     mic_delay: MicDelay
+    played: History  # the far end
 
     def __init__(
         self, canceller: DefaultCanceller | PaperCanceller,
@@ -42,7 +45,7 @@ class Engine(State):
         self.paper = [canceller] if isinstance(canceller, PaperCanceller) else []
         self.mic, self.linear, self.out = (zeros(microphones, block) for _ in range(3))
         self.far_end, self.stopwatch = zeros(loudspeakers, block), Stopwatch()
-        self.mic_delay = canceller.mic_delay
+        self.mic_delay, self.played = canceller.mic_delay, canceller.far.history
 
     @property
     def latency(self) -> int:
@@ -78,6 +81,8 @@ def step(engine: Engine) -> None:
     """Turn the blocks `mic` and `far_end` into the block `out`."""
     mic, far_end, stopwatch = engine.mic, engine.far_end, engine.stopwatch
     lap(stopwatch, OUTSIDE)
+    if engine.played.ahead:
+        read_block(engine.played, engine.played.now + mic.shape[1], far_end)
     sanitise(engine.meters, mic)
     sanitise(engine.meters, far_end)
     delay_mic(engine.mic_delay, mic)
@@ -111,10 +116,14 @@ def _interleave(block: Matrix, at: int, frames: Matrix) -> None:
 
 
 @entry
-def stream(engine: Engine, mic: Matrix, far_end: Matrix, out: Matrix) -> None:
-    """Process (frames, channels) arrays. A block's first output leaves with its last input."""
-    block, done = engine.mic.shape[1], 0
-    while done < len(mic):
+def stream(engine: Engine, mic: Matrix, far_end: Matrix, out: Matrix) -> int:
+    """Process (frames, channels) arrays. A block's first output leaves with its last input.
+
+    A queued far end is in `played` already, and `far_end` is then empty. Returns the frames that are done: all, unless
+    the position in such a far end has moved, so that more of it has to be laid.
+    """
+    block, done, shift = engine.mic.shape[1], 0, engine.played.shift
+    while done < len(mic) and engine.played.shift == shift:
         at = engine.filled
         stop = min(len(mic), done + block - at)
         _deinterleave(mic[done:stop], engine.mic, at)
@@ -126,3 +135,4 @@ def stream(engine: Engine, mic: Matrix, far_end: Matrix, out: Matrix) -> None:
             step(engine)
             _interleave(engine.out, 0, out[stop - 1 : stop])
         done = stop
+    return done

@@ -109,6 +109,10 @@ def check_stream(config: Config, rate: int, loudspeakers: int, microphones: int)
             f"these filters would need {needed / 2**30:.1f} GiB, above the limit of {MAX_STATE_BYTES // 2**30} GiB; "
             "lower tail_ms, the sample rate or the number of channels"
         )
+    check_delays(config)
+
+
+def check_delays(config: Config) -> None:
     if config.delay_ms is not None and config.delay_ms + config.mic_delay_ms < 0:
         raise InputError(
             f"a stream cannot use a far end that comes {-config.delay_ms:g} ms after its echo; "
@@ -116,14 +120,20 @@ def check_stream(config: Config, rate: int, loudspeakers: int, microphones: int)
         )
 
 
-def assemble(
-    config: Config, rate: int, loudspeakers: int, microphones: int, bank: Bank | None, learning: bool
-) -> Engine:
-    if bank is not None and bank.rirs.shape[1] != loudspeakers:
+def check_bank(bank: Bank, loudspeakers: int) -> Bank:
+    if bank.rirs.shape[1] != loudspeakers:
         raise InputError(
             f"{bank.path} holds responses of {bank.rirs.shape[1]} loudspeaker(s), but the far end has "
             f"{loudspeakers} channel(s); give one channel per loudspeaker, or use another bank"
         )
+    return bank
+
+
+def assemble(
+    config: Config, rate: int, loudspeakers: int, microphones: int, bank: Bank | None, learning: bool
+) -> Engine:
+    if bank is not None:
+        check_bank(bank, loudspeakers)
     canceller = (
         _paper(config, rate, loudspeakers, microphones, bank)
         if config.method == "published"

@@ -8,21 +8,37 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from rtaec.bank.file import open_bank
+from rtaec.bank.file import Bank, open_bank
 from rtaec.bank.learn import Learner
 from rtaec.bank.named import find_bank
-from rtaec.config import ConfigLike, as_config
+from rtaec.config import Config, ConfigLike, as_config
 from rtaec.dsp.readings import Readings
 from rtaec.dsp.step import stream
-from rtaec.dsp.supervise.supervisor import expect_cut, expect_reply
-from rtaec.engine.building import assemble, check_stream
+from rtaec.engine.building import assemble, check_bank, check_delays, check_stream
 from rtaec.engine.diagnosis import Mismatch, find_mismatch
 from rtaec.engine.stats import Stats, is_failing, make_stats
-from rtaec.engine.timeline import FarQueue
+from rtaec.engine.timeline import Timeline
 from rtaec.errors import InputError
 from rtaec.jit.kernels import prepare
+from rtaec.support.safe_writing import check_output
 
 RETRY_S = 10  # of far end, at most, between two diagnoses of the same failure
+
+
+def check_settings(
+    config: Config, loudspeakers: int, bank: str | os.PathLike[str] | None, learn: str | os.PathLike[str] | None
+) -> Bank | None:
+    """Refuse what is wrong at any rate, without compiling. Returns `bank`, opened."""
+    check_delays(config)
+    if learn is not None and bank is not None:
+        raise InputError("give either a bank or a bank to learn; rtaec bank merge joins two into one")
+    if learn is not None and config.method == "published":
+        raise InputError("the paper preset cannot learn a bank; use the default preset")
+    if learn is not None:
+        check_output(Path(learn))
+        if Path(learn).exists():
+            check_bank(open_bank(Path(learn), replaceable=True), loudspeakers)
+    return None if bank is None else check_bank(find_bank(bank), loudspeakers)
 
 
 class Core:
@@ -34,12 +50,8 @@ class Core:
     ) -> None:  # fmt: skip
         self.config = as_config(config)
         check_stream(self.config, sample_rate, loudspeakers, microphones)
-        if learn is not None and bank is not None:
-            raise InputError("give either a bank or a bank to learn; rtaec bank merge joins two into one")
-        if learn is not None and self.config.method == "published":
-            raise InputError("the paper preset cannot learn a bank; use the default preset")
+        self._bank = check_settings(self.config, loudspeakers, bank, learn)
         self.sample_rate, self.loudspeakers, self.microphones = int(sample_rate), int(loudspeakers), int(microphones)
-        self._bank = None if bank is None else find_bank(bank)
         self._learn = None if learn is None else Path(learn)
         self._learner: Learner | None = None
         self.reset()
@@ -55,30 +67,30 @@ class Core:
         self._stream = prepare(stream)
         self._diagnosed_at = 0
         self._mismatch: Mismatch | None = None
-        self.queue = FarQueue(self.sample_rate, self.loudspeakers)
-        if self.engine.default:  # now, so that no reply waits for the compiler
-            self._expect_cut, self._expect_reply = prepare(expect_cut), prepare(expect_reply)
+        self.timeline = Timeline(self.engine, self.sample_rate)
+        self._nothing = np.zeros((0, self.loudspeakers), np.float32)
 
     def close(self) -> None:
         if self._learner is not None:
             self._learner.close()
 
-    def process(self, mic: NDArray[np.float32], far_end: NDArray[np.float32]) -> NDArray[np.float32]:
+    def process(self, mic: NDArray[np.float32], far_end: NDArray[np.float32] | None = None) -> NDArray[np.float32]:
+        """Without `far_end`, that comes from the timeline."""
         out = np.empty(mic.shape, np.float32)
-        self._stream(self.engine, mic, far_end, out)
+        if far_end is not None:
+            self.timeline.stand_by()
+            self._stream(self.engine, mic, far_end, out)
+        elif self.engine.paper:  # nothing can be queued
+            self._stream(self.engine, mic, np.zeros((len(mic), self.loudspeakers), np.float32), out)
+        else:
+            done = 0
+            while done < len(mic):
+                piece = mic[done : done + self.timeline.stride]
+                self.timeline.feed(len(piece))
+                done += self._stream(self.engine, piece, self._nothing, out[done:])
         if self._learner is not None:
             self._learner.nudge()
         return out
-
-    def take_queued(self, count: int) -> NDArray[np.float32]:
-        """The far end for the next frames."""
-        taken = self.queue.take(count)
-        for default in self.engine.default:
-            if taken.cut:
-                self._expect_cut(default.supervisor, self.engine.frames)
-            if taken.begins:
-                self._expect_reply(default.supervisor, self.engine.frames)
-        return taken.frames
 
     def flush(self) -> NDArray[np.float32]:
         pieces = list[NDArray[np.float32]]()
@@ -111,6 +123,15 @@ class Core:
     @property
     def latency(self) -> int:
         return self.engine.latency
+
+    @property
+    def missing(self) -> int:
+        """Frames that would complete the block which has been begun."""
+        return -self.engine.filled % self.engine.mic.shape[1]
+
+    @property
+    def is_following(self) -> bool:
+        return any(default.trusted for default in self.engine.default)
 
     @property
     def bank_path(self) -> Path | None:

@@ -15,6 +15,7 @@ CLIPPED_SHARE = 1e-3  # of the microphone's samples; fewer do no audible harm
 HELPING_DB = 0.2  # a wrong bank's benefit stays below this
 ENVELOPE_MS = 35.0  # how far a delay from envelopes may be off
 REMOVED_DB = 15.0  # an echo that is this far down needs no warning, however that came about
+SILENT_FAR_END = "the far end is silent, so nothing is cancelled; pass the signal that the loudspeakers play"
 _CLOCKS = "the two clocks differ by more than can be corrected; check the sample rates of both signals"
 
 
@@ -47,9 +48,7 @@ def _signal_warnings(levels: Levels, rate: int) -> list[str]:
     warnings = []
     if levels.samples >= PATIENCE_S * rate:
         if levels.far_loudest < SILENT_POWER:
-            warnings.append(
-                "the far end is silent, so nothing is cancelled; pass the signal that the loudspeakers play"
-            )
+            warnings.append(SILENT_FAR_END)
         elif levels.mic_energy < SILENT_POWER:
             warnings.append("the microphone is silent; check that it is the right one and is not muted")
         elif abs(levels.likeness) > IDENTICAL:
@@ -66,7 +65,7 @@ def _signal_warnings(levels: Levels, rate: int) -> list[str]:
 
 def _late(readings: Readings, late_ms: float, rate: int) -> str:
     needed = 10 * math.ceil((late_ms + readings.mic_delay / rate * 1000 + LATE_MARGIN_MS) / 10)
-    if needed > MAX_MIC_DELAY_MS:
+    if needed > MAX_MIC_DELAY_MS or readings.path.queued:
         return f"the far end arrives {late_ms / 1000:.1f} s after its echo; hand it over before it is played"
     return f"the far end arrives after its echo; unless the two are swapped, set mic_delay_ms to {needed}"
 

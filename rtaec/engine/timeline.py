@@ -1,113 +1,150 @@
-"""What a program is about to play, waiting at the stream's rate until the microphone's time comes for it."""
+"""A far end that is queued: one timeline, on which the stream has a read position that can move.
+
+Sample numbers are the timeline's own. The seconds around the position lie in the engine's history, where the kernels
+seek the echo. What lies further on waits here, and each piece knows its place.
+"""
 
 import collections
-import math
 import threading
 from typing import NamedTuple
 
 import numpy as np
-import soxr
-from numpy.typing import NDArray
 
+from rtaec.dsp.align.position import REACH_S, STRIDE_S, lay
+from rtaec.dsp.meters import sanitise
+from rtaec.dsp.step import Engine
+from rtaec.dsp.supervise.hints import expect_cut, expect_reply, expect_slip
 from rtaec.errors import InputError
+from rtaec.jit.kernels import prepare
+from rtaec.support.samples import Frames, Joiner
 
 LIMIT_S = 600  # far longer than any reply; more means that nothing takes it out
 RATE_RANGE_HZ = (1000, 384_000)
-CONTEXT_SAMPLES = 256  # at the lower rate: how far the resampler's filter reaches to either side
-
-Frames = NDArray[np.float32]
+OVERDUE_S = 0.1  # a piece that follows on may land this far behind the position, as jitter has it
 
 
-class Taken(NamedTuple):
+class _Piece(NamedTuple):
+    start: int
     frames: Frames
-    cut: bool  # playback was cut before these
-    begins: bool  # a reply begins with these, after silence
+    begins: bool  # a reply begins with it, after silence
 
 
-class _Joiner:
-    """Resamples a sound's pieces as they come, and holds nothing back.
+class Timeline:
+    """`put` and `cut` may be called from any thread. The rest belongs to the one that runs the stream."""
 
-    Each result ends as if silence followed, and the next one says how much of that end it replaces.
-    """
-
-    def __init__(self, rate: int, new_rate: int, channels: int) -> None:
-        self.rate, self._new_rate, common = rate, new_rate, math.gcd(rate, new_rate)
-        self._step, self._new_step = rate // common, new_rate // common
-        self._context = math.ceil(CONTEXT_SAMPLES * max(1, rate / new_rate) / self._step)  # in steps
-        self._kept: Frames = np.zeros((0, channels), np.float32)
-        self._given = 0  # frames already made from `_kept`
-
-    def join(self, piece: Frames) -> tuple[int, Frames]:
-        if self.rate == self._new_rate:
-            return 0, piece.copy()
-        source = np.concatenate([self._kept, piece])
-        out = soxr.resample(source, self.rate, self._new_rate)
-        replaced = min(self._given, self._context * self._new_step)
-        dropped = max(0, len(source) // self._step - 2 * self._context)
-        fresh = out[self._given - replaced :]
-        self._kept, self._given = source[dropped * self._step :].copy(), len(out) - dropped * self._new_step
-        return replaced, fresh
-
-
-class FarQueue:
-    """`put` and `clear` may be called from any thread, and keep `take` waiting for microseconds at most."""
-
-    def __init__(self, rate: int, channels: int) -> None:
-        self._rate, self._channels = rate, channels
+    def __init__(self, engine: Engine, rate: int) -> None:
+        self._engine, self._history, self._rate = engine, engine.played, rate
+        self._reach, self._nothing = round(REACH_S * rate), np.zeros((0, len(engine.far_end)), np.float32)
+        self.stride = round(STRIDE_S * rate)
         self._putting, self._lock = threading.Lock(), threading.Lock()
-        self._pieces: collections.deque[Frames] = collections.deque()
-        self._count, self._clearings, self._cut, self._dry = 0, 0, False, True
-        self._joiner: _Joiner | None = None
+        self._waiting: collections.deque[_Piece] = collections.deque()
+        self._heard, self._cuts, self._end = 0, 0, -self._reach
+        self._cut_at: int | None = None
+        self._skipped = 0  # frames of the stream that had a paired far end, and during which the timeline stood still
+        self._joiner: Joiner | None = None
+        for default in engine.default:  # now, so that no reply waits for the compiler
+            self._default, self._supervisor = default, default.supervisor
+            self._lay, self._sanitise = prepare(lay), prepare(sanitise)
+            self._expect_cut, self._expect_reply, self._expect_slip = map(
+                prepare, (expect_cut, expect_reply, expect_slip)
+            )
 
-    def put(self, frames: Frames, rate: int) -> None:
+    @property
+    def position(self) -> int:
+        """Of the microphone's next frame."""
+        return self._heard + self._history.shift
+
+    def put(self, frames: Frames, rate: int, after: int | None = 0) -> None:
+        """Behind what is queued, but no sooner than `after` samples from the position. With None it follows on."""
         with self._putting:
             with self._lock:
-                waiting_s, clearings, joiner = self._count / self._rate, self._clearings, self._joiner
+                waiting_s, cuts, joiner = max(0, self._end - self.position) / self._rate, self._cuts, self._joiner
+                overdue = self.position + (-OVERDUE_S * self._rate if after is None else after) > self._end
             if waiting_s + len(frames) / rate > LIMIT_S:
                 raise InputError(
                     f"the far end's queue holds {LIMIT_S} s at most, but {waiting_s:.0f} s are waiting and "
                     f"{len(frames) / rate:.0f} s more were given; keep calling process(mic), which takes them out, "
                     "queue the rest later, or call clear_far_end()"
                 )
-            if joiner is None or joiner.rate != rate:
-                joiner = _Joiner(rate, self._rate, self._channels)
+            begins = joiner is None or overdue
+            if joiner is None or overdue or joiner.rate != rate:
+                joiner = Joiner(rate, self._rate, frames.shape[1])
             replaced, fresh = joiner.join(frames)
             with self._lock:
-                if clearings == self._clearings:
-                    fresh = fresh[replaced - self._drop_end(replaced) :]
-                    self._pieces.append(fresh)
-                    self._count, self._joiner = self._count + len(fresh), joiner
+                if cuts == self._cuts:
+                    start = max(self._end, self.position + (after or 0)) if begins else self._end - replaced
+                    self._waiting.append(_Piece(start, fresh, begins))
+                    self._end, self._joiner = start + len(fresh), joiner
 
-    def _drop_end(self, count: int) -> int:
-        left = count = min(count, self._count)
-        while left:
-            last = self._pieces.pop()
-            if len(last) > left:
-                self._pieces.append(last[:-left])
-            left -= min(left, len(last))
-        self._count -= count
-        return count
-
-    def clear(self) -> None:
+    def cut(self, after: int = 0) -> None:
+        """Playback stops `after` samples from the position."""
         with self._lock:
-            self._pieces.clear()
-            self._count, self._clearings, self._cut, self._dry, self._joiner = 0, self._clearings + 1, True, True, None
+            self._cuts, self._joiner, at = self._cuts + 1, None, self.position + after
+            self._cut_at, self._end = at if self._cut_at is None else min(at, self._cut_at), min(self._end, at)
+            kept = (p._replace(frames=p.frames[: at - p.start]) for p in self._waiting if p.start < at)
+            self._waiting = collections.deque(kept)
 
-    def take(self, count: int) -> Taken:
-        """The next frames, and silence where there are none."""
-        frames, filled = np.zeros((count, self._channels), np.float32), 0
+    def slip(self, samples: int) -> None:
+        """A hint that the microphone has lost so many samples, or gained them if they are negative."""
+        self.feed(0)
+        self._expect_slip(self._supervisor, samples)
+        self.feed(0)
+
+    def unplayed(self, after: int = 0) -> Frames:
+        """All from `after` samples past the position on."""
+        self.feed(0)
         with self._lock:
-            while filled < count and self._pieces:
-                piece = self._pieces.popleft()
-                used = min(len(piece), count - filled)
-                frames[filled : filled + used] = piece[:used]
-                filled += used
-                if used < len(piece):
-                    self._pieces.appendleft(piece[used:])
-            taken = Taken(frames, self._cut, self._dry and filled > 0)
-            self._count, self._cut = self._count - filled, False
-            if filled < count:
-                self._dry, self._joiner = True, None
-            elif filled:
-                self._dry = False
-        return taken
+            first = self.position + after
+            frames = np.zeros((max(0, self._end - first), self._nothing.shape[1]), np.float32)
+            laid = self._laid(first)
+            frames[: len(laid)] = laid
+            for start, piece, _ in self._waiting:
+                frames[max(0, start - first) : max(0, start - first + len(piece))] = piece[max(0, first - start) :]
+        return frames
+
+    def _laid(self, first: int) -> Frames:
+        samples, stop = self._history.samples, min(self._history.laid, self._history.end)
+        return np.ascontiguousarray(samples[:, np.arange(first + self._skipped, stop) % (samples.shape[1] // 2)].T)
+
+    def stand_by(self) -> None:
+        """A paired far end comes next, and will write over what has been laid."""
+        if self._history.ahead:
+            self.feed(0)
+            with self._lock:
+                block = self._laid(self.position - (filled := self._engine.filled))[:filled]
+                self._engine.far_end[:], self._history.ahead = 0, 0
+                self._engine.far_end[:, : len(block)] = block.T
+                self._waiting.appendleft(_Piece(self.position, laid := self._laid(self.position), len(laid) > 0))
+
+    def _take_over(self) -> None:
+        engine, history = self._engine, self._history
+        self._default.prepare_for_queue()
+        self._skipped, history.ahead, history.laid = (
+            engine.frames - self._heard,
+            self._reach,
+            history.now + history.shift,
+        )
+        self._lay(history, history.laid, np.ascontiguousarray(engine.far_end[:, : engine.filled].T))
+
+    def feed(self, count: int) -> None:
+        """Lay all that the stream may read during its next `count` frames, a `stride` at most."""
+        history = self._history
+        if not history.ahead:
+            self._take_over()
+        with self._lock:
+            skipped, shift = self._skipped, history.shift
+            self._heard, history.end = self._engine.frames - skipped + count, self._end + skipped
+            if self._cut_at is not None:
+                history.laid = min(history.laid, self._cut_at + skipped)
+                self._expect_cut(self._supervisor, self._cut_at + skipped - shift)
+            self._cut_at, horizon = None, self._heard + shift + self._reach
+            while self._waiting and self._waiting[0].start < horizon:
+                start, frames, begins = self._waiting.popleft()
+                if len(frames) > (room := horizon + self.stride - start):
+                    self._waiting.appendleft(_Piece(start + room, frames[room:], False))
+                self._sanitise(self._engine.meters, frames[:room].reshape(-1))
+                self._lay(history, start + skipped, frames[:room])
+                if begins:
+                    self._expect_reply(self._supervisor, start + skipped - shift)
+            if history.laid < horizon + skipped:
+                self._lay(history, horizon + skipped + self.stride, self._nothing)

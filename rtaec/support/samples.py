@@ -1,5 +1,6 @@
 """Converting callers' arrays to and from float32 (frames, channels)."""
 
+import math
 from collections.abc import Sequence
 from typing import Any
 
@@ -8,6 +9,10 @@ import soxr
 from numpy.typing import ArrayLike, DTypeLike, NDArray
 
 from rtaec.errors import InputError
+
+CONTEXT_SAMPLES = 256  # at the lower rate: how far the resampler's filter reaches to either side
+
+Frames = NDArray[np.float32]
 
 _FULL_SCALE = {np.dtype(np.int16): 2.0**15, np.dtype(np.int32): 2.0**31}
 
@@ -63,6 +68,31 @@ class Resampler:
     def clear(self) -> None:
         if self._stream is not None:
             self._stream.clear()
+
+
+class Joiner:
+    """Resamples a sound's pieces as they come, and holds nothing back.
+
+    Each result ends as if silence followed, and the next one says how much of that end it replaces.
+    """
+
+    def __init__(self, rate: int, new_rate: int, channels: int) -> None:
+        self.rate, self._new_rate, common = rate, new_rate, math.gcd(rate, new_rate)
+        self._step, self._new_step = rate // common, new_rate // common
+        self._context = math.ceil(CONTEXT_SAMPLES * max(1, rate / new_rate) / self._step)  # in steps
+        self._kept: Frames = np.zeros((0, channels), np.float32)
+        self._given = 0  # frames already made from `_kept`
+
+    def join(self, piece: Frames) -> tuple[int, Frames]:
+        if self.rate == self._new_rate:
+            return 0, piece.copy()
+        source = np.concatenate([self._kept, piece])
+        out = soxr.resample(source, self.rate, self._new_rate)
+        replaced = min(self._given, self._context * self._new_step)
+        dropped = max(0, len(source) // self._step - 2 * self._context)
+        fresh = out[self._given - replaced :]
+        self._kept, self._given = source[dropped * self._step :].copy(), len(out) - dropped * self._new_step
+        return replaced, fresh
 
 
 def pick_channels(numbers: Sequence[int], available: int, name: str) -> list[int]:

@@ -10,36 +10,78 @@ from hypothesis import strategies as st
 from kit import RATE, Scene, level_db, seeds
 
 from rtaec import EchoCanceller, InputError
-from rtaec.engine.timeline import LIMIT_S, FarQueue
+from rtaec.engine.running import Core
+from rtaec.engine.timeline import LIMIT_S
 from rtaec.evaluation.scenes import echo_of, noise, random_paths, speech
+
+
+def read(core, count):
+    """The far end as the next blocks of the stream see it."""
+    blocks = []
+    for _ in range(-(-count // 512)):
+        core.process(np.zeros((512, 1), np.float32))
+        blocks.append(core.engine.far_end.T.copy())
+    return np.concatenate(blocks)[:count]
+
+
+def stream(loudspeakers=1):
+    return Core(RATE, loudspeakers, 1, None, {"linear": True}, None)
+
+
+def ramp(count):
+    return np.arange(1, count + 1, dtype=np.float32)[:, None] / 2**20
 
 
 @settings(max_examples=25)
 @given(seeds, st.sampled_from([8000, 16000, 22050, 24000, 44100, 48000]), st.lists(st.integers(1, 3000), min_size=1))
 def test_pieces_at_any_rate_join_up_and_nothing_is_held_back(seed, rate, sizes):
     sound = np.random.default_rng(seed).standard_normal((sum(sizes), 2)).astype(np.float32)
-    queue, expected = FarQueue(RATE, 2), soxr.resample(sound, rate, RATE)
+    core, expected = stream(2), soxr.resample(sound, rate, RATE)
     for piece in np.split(sound, np.cumsum(sizes)[:-1]):
-        queue.put(piece, rate)
-    np.testing.assert_allclose(queue.take(len(expected) + 5).frames, np.pad(expected, ((0, 5), (0, 0))), atol=1e-3)
+        core.timeline.put(piece, rate)
+        core.timeline.feed(0)
+    np.testing.assert_allclose(read(core, len(expected) + 5), np.pad(expected, ((0, 5), (0, 0))), atol=1e-3)
 
 
-def test_a_reply_begins_only_after_silence_and_a_cut_is_told_once():
-    queue, ones, events = FarQueue(RATE, 1), np.ones((100, 1), np.float32), []
-    for action in ["put", "put", "-", "put", "clear", "-"]:
-        queue.put(ones, RATE) if action == "put" else queue.clear() if action == "clear" else None
-        events.append(queue.take(100)[1:])
-    assert events == [(False, True), (False, False), (False, False), (False, True), (True, False), (False, False)]
+@settings(max_examples=20)
+@given(st.lists(st.integers(-2 * RATE, 5 * RATE), min_size=1, max_size=4))
+def test_the_position_moves_both_ways_and_no_audio_is_lost(steps):
+    core, sound, position = stream(), ramp(30 * RATE), 0
+    core.timeline.put(sound, RATE)
+    for step in [8 * RATE, *(step if number % 2 else abs(step) for number, step in enumerate(steps))]:
+        core.timeline.slip(step)
+        np.testing.assert_array_equal(read(core, 1024), sound[position + step :][:1024])
+        position += step + 1024
+    np.testing.assert_array_equal(core.timeline.unplayed(-100), sound[position - 100 :])
+
+
+def test_a_cut_drops_what_is_laid_and_what_waits():
+    core, sound = stream(), ramp(10 * RATE)
+    core.timeline.put(sound, RATE)
+    read(core, 1024)
+    core.timeline.cut(100)
+    core.timeline.put(sound[:50], RATE, 200)
+    expected = np.concatenate([sound[1024:1124], 0 * sound[:100], sound[:50], 0 * sound[250:]])
+    np.testing.assert_array_equal(read(core, len(sound)), expected)
+
+
+def test_a_paired_far_end_leaves_the_timeline_alone():
+    core, sound, silence = stream(), ramp(5 * RATE), np.zeros((10 * 512, 1), np.float32)
+    core.timeline.put(sound, RATE)
+    for start in range(0, 3072, 1024):
+        core.process(silence, silence + 1)
+        np.testing.assert_array_equal(read(core, 1024), sound[start : start + 1024])
+    np.testing.assert_array_equal(core.timeline.unplayed(), sound[3072:])
 
 
 def test_another_thread_loses_and_reorders_nothing():
-    queue, ramp, taken = FarQueue(RATE, 1), np.arange(1, 50_001, dtype=np.float32)[:, None], []
-    writer = threading.Thread(target=lambda: [queue.put(piece, RATE) for piece in np.array_split(ramp, 999)])
+    core, sound, taken = stream(), ramp(50_000), []
+    writer = threading.Thread(target=lambda: [core.timeline.put(piece, RATE) for piece in np.array_split(sound, 999)])
     writer.start()
     while writer.is_alive():
-        taken.append((frames := queue.take(320).frames)[frames > 0])
-    taken.append((frames := queue.take(len(ramp)).frames)[frames > 0])
-    np.testing.assert_array_equal(np.concatenate(taken), ramp[:, 0])
+        taken.append(read(core, 512))
+    frames = np.concatenate([*taken, read(core, len(sound))])
+    np.testing.assert_array_equal(frames[frames > 0], sound[:, 0])
 
 
 def test_wrong_use_is_named_and_loses_nothing():
@@ -52,7 +94,7 @@ def test_wrong_use_is_named_and_loses_nothing():
     ):
         with pytest.raises(InputError, match=words):
             canceller.queue_far_end(audio, rate)
-    assert canceller._core.queue.take(2 * RATE).frames.sum() == RATE / 2
+    assert canceller._core.timeline.unplayed().sum() == RATE / 2
     with pytest.raises(InputError, match="paper"):
         EchoCanceller(config="paper").queue_far_end(np.zeros(9))
 

@@ -16,7 +16,7 @@ from rtaec.config import Config
 from rtaec.dsp.default import DefaultCanceller, begin_block, cancel_linearly, end_block
 from rtaec.dsp.maths.vectors import copy
 from rtaec.dsp.stopwatch import Stopwatch
-from rtaec.dsp.supervise.supervisor import expect_cut, expect_reply
+from rtaec.dsp.supervise.hints import expect_cut, expect_reply
 from rtaec.dsp.suppress.features import FEATURES
 from rtaec.dsp.suppress.scales import BINS
 from rtaec.dsp.suppress.spectra import TERMS

@@ -48,8 +48,8 @@ class DelayControl(State):
     playing: bool  # the far end is active in this block
 
     def __init__(self, loudspeakers: int, block: int, tail: int, rate: int, longest: int, fixed: bool) -> None:
-        self.fixed = fixed
-        self.search = DelaySearch(loudspeakers, rate, longest, int(LOOKBACK_SHARE * tail))
+        self.fixed, self.lookback = fixed, int(LOOKBACK_SHARE * tail)
+        self.search = DelaySearch(loudspeakers, rate, longest, self.lookback)
         self.longest, self.tail, self.block, self.rate = longest, tail, block, rate
         self.lead = round(min(LEAD_S * rate, LEAD_SHARE * tail))
         self.slack = SLACK_SHARE * self.lead

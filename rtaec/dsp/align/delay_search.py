@@ -33,6 +33,7 @@ EAGER_S = 1.5  # after a fresh start every hop is scanned for this long, to lock
 SCAN_HOPS = 4  # later, hops between scans
 RESTING_HOPS = 32  # while the filter cancels well the search rests for this many hops
 WAKING_HOPS = 6  # hops that it looks at between rests; the scan follows the last of them
+NEVER = 2**62  # hops
 
 
 class DelaySearch(State):
@@ -49,6 +50,7 @@ class DelaySearch(State):
     score: Vector  # per lag, in standard deviations; BINS lags per hop
     lookback: int  # lags before the peak that may hold the onset
     onset: float  # samples; the result of the last successful scan
+    top: float  # and its standard deviations
     frame_fft: Fft
     lag_fft: Fft
     eager_hops: int
@@ -158,7 +160,7 @@ def _scan(search: DelaySearch) -> bool:
                 source, best = time[lag_hop, 3 * half * (1 - side) :], score[lag_hop * BINS + side * half :]
                 for i in range(half):
                     best[i] = max(best[i], abs(source[i]) * unit)
-    top = _largest(score)
+    top = search.top = _largest(score)
     if top < SIGNIFICANT:
         return False
     peak, near = 0, RIVAL_HOPS * BINS
@@ -171,6 +173,31 @@ def _scan(search: DelaySearch) -> bool:
         first += 1
     search.onset = ((first - half) / BINS - LEAD_HOPS) * search.hop
     return True
+
+
+@kernel
+def forget_frames(search: DelaySearch) -> None:
+    """The far end's position has moved, so its frames are to be taken again."""
+    for slot in range(len(search.taken)):
+        search.taken[slot] = -NEVER
+
+
+@kernel
+def search_again_soon(search: DelaySearch, past: int) -> None:
+    """Start over, from `past` samples ago, when the search next runs."""
+    start_over(search)
+    forget_frames(search)
+    search.cursor = max(0, search.cursor - past // search.hop * search.hop)
+
+
+@kernel
+def search_again(search: DelaySearch, far: History, mics: History, past: int) -> bool:
+    """Start over, from `past` samples ago. True if `onset` holds a trustworthy result."""
+    start_over(search)
+    forget_frames(search)
+    for number in range(max(0, mics.now - past) // search.hop + 1, mics.now // search.hop + 1):
+        _accumulate(search, far, mics, number)
+    return _scan(search)
 
 
 @kernel

@@ -28,6 +28,7 @@ AGILE_LEAD = 0.1  # advantage (about 1 dB) beyond which the steady filter learns
 STEADY_LEAD = 0.3  # the steady filter's advantage (about 2.7 dB) that means a talker has led the agile one astray
 TRANSFER_S = 0.1  # time that such learning takes at the largest advantage
 GAP = 8  # zeros in a row that mean a gap; even 8-bit audio rarely has as many while an echo sounds
+HOLE = 48  # the same within a block, where a lost packet has been filled in and a gate seldom shuts so briefly
 CONSTRAINED_ROWS = 4  # responses constrained per turn: one SIMD batch of FFTs
 CONSTRAINT_CYCLE_S = 0.25  # every partition is constrained this often; more often measures no better
 
@@ -48,6 +49,7 @@ class FilterPair(State):
     blend: Blend
     powers: Matrix  # per band: steady error x echo, echo, steady error
     audible: float  # the estimated echo's share of it and the error together
+    whole_blocks: int  # in a row, without digital silence
     rates: Vector
     bin_rates: Vector
     block_s: float
@@ -106,10 +108,26 @@ def _present(mic: Vector) -> tuple[int, int]:
 
 
 @kernel
+def _hole(mic: Vector) -> tuple[int, int]:
+    """The first span of digital silence, or an empty one."""
+    for at in range(0, len(mic), HOLE):
+        first = stop = at
+        while stop < len(mic) and mic[stop] == 0:
+            stop += 1
+        while stop > at and first > 0 and mic[first - 1] == 0:
+            first -= 1
+        if stop - first >= HOLE:
+            return first, stop
+    return 0, 0
+
+
+@kernel
 def measure_errors(filters: FilterPair, far: DelayLine, mic: Vector, aided: Array4) -> bool:
     """Fill `errors` for one block; False if it was all silence. `aided` are a bank's weights, or empty."""
     first, stop = _present(mic)
     present = mic[first:stop]
+    hole_first, hole_stop = _hole(present)
+    filters.whole_blocks = (filters.whole_blocks + 1) * (len(present) - hole_stop + hole_first == len(mic))
     errors, time, block = filters.errors, filters.fft.time[: AIDED + (len(aided) > 0)], len(mic)
     predict(filters.steady.weights, far, errors[STEADY])
     predict(filters.agile.weights, far, errors[AGILE])
@@ -123,6 +141,7 @@ def measure_errors(filters: FilterPair, far: DelayLine, mic: Vector, aided: Arra
         error = time[row, block + first : block + stop]
         for i in range(len(error)):
             error[i] = present[i] - error[i]
+        clear(error[hole_first:hole_stop])
         if row == STEADY:
             copy(time[row, block:], filters.steady_error)
         offset = f32(mean(error))  # DC would leak into every bin of a half-empty frame

@@ -1,6 +1,9 @@
-"""The recent past of a multichannel signal, addressed by absolute sample number."""
+"""The recent past of a multichannel signal, addressed by the stream's sample numbers.
 
-from rtaec.dsp.maths.vectors import copy, variance
+A far end that is queued has a future as well, and may slip against the stream: see dsp/align/position.py.
+"""
+
+from rtaec.dsp.maths.vectors import clear, copy, variance
 from rtaec.jit.kernels import inlined, kernel
 from rtaec.jit.state import Matrix, State, Vector, zeros
 
@@ -8,25 +11,37 @@ from rtaec.jit.state import Matrix, State, Vector, zeros
 class History(State):
     samples: Matrix  # (channels, 2 * length): each sample is stored twice, so any span is contiguous
     now: int  # samples written so far
+    shift: int  # the signal's own number of a sample, less the stream's
+    ahead: int  # samples after `now` that may be read
+    laid: int  # the signal's own number up to which they have been written,
+    end: int  # and up to which they hold audio
+    revised: bool  # its past has changed since the last block
 
     def __init__(self, channels: int, least: int, block: int) -> None:
         self.samples = zeros(channels, 2 * block * -(-least // block))
 
 
 @kernel
+def write(history: History, channel: int, start: int, values: Vector) -> None:
+    """From the stream's sample number `start` on."""
+    row, length = history.samples[channel], history.samples.shape[1] // 2
+    at = (start + history.shift) % length
+    copy(values, row[at:])
+    copy(values[: length - at], row[at + length :])
+    copy(values[length - at :], row)
+
+
+@kernel
 def push(history: History, block: Matrix) -> None:
-    length = history.samples.shape[1] // 2
-    start = history.now % length
     for channel in range(len(block)):
-        copy(block[channel], history.samples[channel, start:])
-        copy(block[channel], history.samples[channel, start + length :])
+        write(history, channel, history.now, block[channel])
     history.now += block.shape[1]
 
 
 @inlined
 def span(history: History, channel: int, stop: int, count: int) -> Vector:
     """A view of the `count` samples before sample number `stop`. Times before the start are silent."""
-    start = (stop - count) % (history.samples.shape[1] // 2)
+    start = (stop + history.shift - count) % (history.samples.shape[1] // 2)
     return history.samples[channel, start : start + count]
 
 
@@ -39,9 +54,9 @@ def total_power(history: History, stop: int, count: int) -> float:
 
 
 @kernel
-def silence(history: History, count: int) -> None:
-    """Erase the newest samples."""
-    length = history.samples.shape[1] // 2
+def silence(history: History, stop: int, count: int) -> None:
+    """Erase the `count` samples before sample number `stop`."""
     for channel in range(len(history.samples)):
-        for number in range(history.now - min(count, length), history.now):
-            history.samples[channel, number % length] = history.samples[channel, number % length + length] = 0
+        erased = span(history, channel, stop, max(0, min(count, history.samples.shape[1] // 2)))
+        clear(erased)
+        write(history, channel, stop - len(erased), erased)

@@ -15,6 +15,10 @@ SUSPECT = 0.2  # gain error (about 2 dB) at which the backup filter is tried
 ABSENT = -0.45  # gain error that means the estimated echo is mostly absent from the microphone
 JOLT = -0.5  # gain error in one block that may be a jump of the delay, after which it is about -1
 JOLT_LIKENESS = 0.2  # the squared correlation of error and estimate that it needs as well, which no talker has
+SURPRISE = 8.0  # an error of this many times its recent power is a new sound: a talker, or an echo out of its place
+CALM_MEMORY_S = 0.1  # in which that recent power follows a rise
+FLOOR_START = 0.01  # share of the first block's error that is taken as its floor: a stream may open in mid-sound
+FLOOR_RISE_DB_PER_S = 3.0  # slower than a phrase
 SOUNDING_SHARE = 0.01  # an estimate 20 dB below its peak is a pause, in which devices gate and hiss misleads
 LOUDEST_MEMORY_S = 60.0  # decay time of that peak
 
@@ -26,6 +30,11 @@ class PathMonitor(State):
     loudest: float  # recent peak of the echo estimate
     sounding: bool
     jolted: bool  # the estimated echo was missing from the last block
+    surprised: bool  # that block had a new sound, louder than the estimate
+    calm: float  # the error's recent power
+    audible: bool  # the error stands out of its floor
+    floor: float
+    floor_rise: float
     good_at: int  # the last sample number at which the gain error raised no suspicion
     absent_samples: int  # for how long a proven echo has seemed absent
     error_powers: Vector  # a ring: the filter's error power in the last blocks
@@ -33,11 +42,15 @@ class PathMonitor(State):
     block: int
     keep: float
     keep_loudest: float
+    keep_calm: float
 
     def __init__(self, block: int, rate: int, window: int) -> None:
         self.block, self.error_powers = block, zeros(max(1, round(window / block)))
+        self.floor_rise = 10 ** (FLOOR_RISE_DB_PER_S * block / rate / 10)
         self.speech_bands = block / BAND * min(1.0, 2 * SPEECH_BAND_HZ / rate)
-        self.keep, self.keep_loudest = (math.exp(-block / rate / s) for s in (FIT_MEMORY_S, LOUDEST_MEMORY_S))
+        self.keep, self.keep_loudest, self.keep_calm = (
+            math.exp(-block / rate / s) for s in (FIT_MEMORY_S, LOUDEST_MEMORY_S, CALM_MEMORY_S)
+        )
 
 
 @kernel
@@ -63,6 +76,11 @@ def check_block(monitor: PathMonitor, powers: Matrix) -> None:
     monitor.sounding = estimated > SOUNDING_SHARE * monitor.loudest
     missing = shared < JOLT * estimated and shared * shared > JOLT_LIKENESS * estimated * error
     monitor.jolted = missing and estimated > SOUNDING_SHARE**2 * monitor.loudest
+    monitor.surprised = error > max(estimated, SURPRISE * monitor.calm)
+    if error > TINY:
+        monitor.floor = min(error, monitor.floor_rise * monitor.floor) if monitor.floor else FLOOR_START * error
+    monitor.audible = error > SURPRISE * monitor.floor
+    monitor.calm = min(error, monitor.keep_calm * monitor.calm + (1 - monitor.keep_calm) * error) + TINY
 
 
 @kernel
@@ -87,5 +105,5 @@ def check_fit(monitor: PathMonitor, powers: Matrix, proven: bool, now: int) -> N
 @kernel
 def clear_suspicion(monitor: PathMonitor, now: int) -> None:
     monitor.fit_sum = monitor.fit_weight = monitor.gain_error = monitor.loudest = 0.0
-    monitor.jolted = False
+    monitor.jolted = monitor.surprised = False
     monitor.good_at, monitor.absent_samples = now, 0

@@ -73,14 +73,12 @@ def _emphasise(signal: Vector, out: Vector) -> None:
 def _predict(trial: PathTrial, far: History, stop: int, count: int) -> None:
     """Fill the last `count` samples of `echoes`, which end at the far end's sample number `stop`."""
     fft, spectra, time, size = trial.fft, trial.spectra, trial.fft.time[:1], trial.echoes.shape[1]
-    known, needed = (
-        size - max(0, stop - far.now),
-        count + trial.step + trial.partition_fft.time.size // len(trial.paths) // 2,
-    )
+    known = min(stop, far.now + far.ahead)
+    needed = count + trial.step + trial.partition_fft.time.size // len(trial.paths) // 2
     clear(spectra[0])
     for b in range(len(trial.paths)):
         clear(time)
-        copy(span(far, b, min(stop, far.now), known - size + needed), time[0, size - needed :])
+        copy(span(far, b, known, needed - (stop - known)), time[0, size - needed :])
         forward(fft, time, spectra[1:2])
         add_correlation(spectra[1], trial.paths[b], spectra[0])
     inverse(fft, spectra[:1], trial.echoes[:1])
@@ -150,9 +148,9 @@ def try_path(
     trial: PathTrial, far: DelayLine, mics: History, m: int, window: int, first: int, last: int, gain_range: float
 ) -> None:
     """Try the delays from `first` to `last`, or the present one if they are equal, and gains within a factor of
-    `gain_range`. For negative delays the window ends early, where the far end is known.
+    `gain_range`. For negative delays the window may end early, where the far end is known.
     """
-    stop, lags = mics.now + min(0, first - MARGIN) * (first < 0), last - first
+    stop, lags = mics.now + min(0, first - MARGIN + far.history.ahead) * (first < 0), last - first
     mic, heard, echo = span(mics, m, stop, window + trial.step), trial.heard[:window], trial.read[0, :window]
     _emphasise(mic, heard)
     _predict(trial, far.history, stop - first + MARGIN, window + lags + 2 * MARGIN)

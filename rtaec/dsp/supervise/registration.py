@@ -2,6 +2,7 @@
 
 Quick trials look at each new 32 ms, for as long as a reply is awaited or just after a jolt. Slow ones look at a
 whole syllable and at every delay, a late far end's included, ever more seldom while the echo stays away.
+In a queued far end, both kinds may sweep the seconds on either side of the read position as well.
 """
 
 import math
@@ -9,9 +10,11 @@ import math
 import numpy as np
 
 from rtaec.dsp.align.delay_line import DelayLine
-from rtaec.dsp.maths.history import History
+from rtaec.dsp.align.position import kept
+from rtaec.dsp.maths.history import History, total_power
+from rtaec.dsp.maths.vectors import TINY
 from rtaec.dsp.supervise.backup_filter import BackupFilter
-from rtaec.dsp.supervise.path_trial import PathTrial, set_path, try_path
+from rtaec.dsp.supervise.path_trial import MARGIN, PathTrial, set_path, try_path
 from rtaec.jit.kernels import kernel
 from rtaec.jit.state import Doubles, State
 
@@ -30,6 +33,9 @@ CONFIRMATIONS = 3  # trials that must fit before quick ones end; the later ones 
 SLOW_EVERY_S = (0.17, 3.0)  # time between slow trials at first, which keeps their windows apart, and at last
 SLOWING = 1.25  # factor on that time after each
 LATE_S = 0.25  # a far end is followed up to this late, by delaying the microphone
+JOLT_SWEEPS, SURPRISE_SWEEPS = 8, 2  # quick trials that sweep after each; a surprise is mostly a talker's syllable
+SWEPT_SURE_LEFT = 0.12  # a sweep has so many delays that chance explains more
+FARTHER = 0.8  # a farther delay must leave less than this share of what a nearer one does: phrases get repeated
 QUICK, SLOW, LATE = range(3)
 
 
@@ -38,8 +44,11 @@ class Registration(State):
 
     delay: float  # the results, when a kernel returns True
     gain: float
+    left: float  # the share of the microphone that they do not explain
     wide: PathTrial
     awaited: bool  # a reply has been queued, and has not been heard yet
+    adrift: bool  # an echo has failed to come, so it may yet come from behind the position
+    sweeps: int  # quick trials that may still sweep
     announced_at: int
     jolted_at: int
     quick_until: int
@@ -66,8 +75,15 @@ def _begin_quick(state: Registration, until: int) -> None:
 
 @kernel
 def await_reply(state: Registration, at: int) -> None:
-    state.awaited, state.announced_at = True, at
+    state.awaited, state.adrift, state.announced_at = True, True, at
     _begin_quick(state, at + state.longest + int(AWAIT_S * state.rate))
+
+
+@kernel
+def await_slip(state: Registration, now: int) -> None:
+    """The position has been moved on a hint, so the echo may be anywhere."""
+    await_reply(state, now)
+    state.announced_at, state.sweeps = now - state.longest, JOLT_SWEEPS
 
 
 @kernel
@@ -83,18 +99,65 @@ def end_wait(state: Registration) -> None:
 
 
 @kernel
+def settle(state: Registration) -> None:
+    """The echo is where it should be."""
+    state.adrift, state.sweeps = False, 0
+
+
+@kernel
 def note_jolt(state: Registration, now: int) -> None:
     """The estimated echo was missing from the last block."""
-    if now >= state.quick_until and now - state.jolted_at > JOLT_S * state.rate:
+    if now - state.jolted_at > JOLT_S * state.rate and not state.awaited:
         _begin_quick(state, now + int(JOLT_S * state.rate))
+        rest(state)
+        state.adrift, state.sweeps = True, JOLT_SWEEPS
     state.jolted_at = now
 
 
 @kernel
-def _is_believed(state: Registration, trial: PathTrial, kind: int, sure: float) -> bool:
-    agreed = abs(trial.delay - state.last_delays[kind]) < AGREED_S * state.rate and trial.left < AGREED_LEFT
-    state.last_delays[kind] = trial.delay if trial.left < AGREED_LEFT else math.inf
-    return agreed or trial.left < sure
+def note_surprise(state: Registration, far: DelayLine) -> None:
+    """The last block had a sound that the estimate lacked. It may be the echo of audio that is queued further on."""
+    history = far.history
+    if state.adrift or history.end > history.now + history.shift - far.delay:
+        state.sweeps = max(state.sweeps, SURPRISE_SWEEPS)
+        if history.now >= state.quick_until:
+            _begin_quick(state, history.now + int(SURPRISE_SWEEPS * QUICK_WINDOW_S * state.rate))
+
+
+@kernel
+def _is_believed(state: Registration, kind: int, sure: float) -> bool:
+    agreed = abs(state.delay - state.last_delays[kind]) < AGREED_S * state.rate and state.left < AGREED_LEFT
+    state.last_delays[kind] = state.delay if state.left < AGREED_LEFT else math.inf
+    return agreed or state.left < sure
+
+
+@kernel
+def _take(state: Registration, trial: PathTrial) -> None:
+    state.delay, state.gain, state.left = trial.delay, trial.gain, trial.left
+
+
+@kernel
+def _sweep(
+    state: Registration, backup: BackupFilter, far: DelayLine, mics: History, m: int,
+    window: int, first: int, last: int, gain_range: float,
+) -> bool:  # fmt: skip
+    """Try the delays on either side of those from `first` to `last`. True if one of them is the better result."""
+    trial, history, better = state.wide, far.history, False
+    set_path(trial, backup.weights, backup.saves * len(mics.samples) + m)
+    least = max(MARGIN - history.ahead, history.now + history.shift - history.end)
+    most = min(int(far.delay) + history.ahead, kept(history) - trial.echoes.shape[1] + trial.reach) * state.adrift
+    while first > least or last < most:
+        forwards = first > least and (last >= most or far.delay - first < last - far.delay)
+        low, high = (max(least, first - trial.reach), first) if forwards else (last, min(most, last + trial.reach))
+        first, last = min(first, low), max(last, high)
+        if total_power(history, history.now - low, high - low + window) > TINY:
+            try_path(trial, far, mics, m, window, low, high, gain_range)
+            if trial.left < FARTHER * state.left:
+                _take(state, trial)
+                better = True
+        if state.left < SURE_LEFT[0]:
+            break
+    return better
 
 
 @kernel
@@ -112,17 +175,28 @@ def try_quickly(state: Registration, backup: BackupFilter, far: DelayLine, mics:
     trial = backup.trial if last - first <= near else state.wide
     set_path(trial, backup.weights, backup.saves if last - first <= near else backup.saves * len(mics.samples) + m)
     try_path(trial, far, mics, m, window, first, last, QUICK_GAIN_RANGE)
-    sure = min(SURE_LEFT[1], max(SURE_LEFT[0], SURE_MARGIN * backup.saved_left))
-    believed = _is_believed(state, trial, QUICK, sure)
-    moving = believed and trial.left < trial.present_left * (BETTER if trial.left < sure else AGREED_LEFT)
-    fitting = believed and (moving or abs(trial.delay - far.delay) < AGREED_S * state.rate)
-    if fitting and (trial.delay < elapsed or not state.awaited):  # else it is the last reply that still sounds
+    _take(state, trial)
+    sure, present_left = min(SURE_LEFT[1], max(SURE_LEFT[0], SURE_MARGIN * backup.saved_left)), trial.present_left
+    swept = False
+    if far.history.ahead and state.sweeps > 0 and state.left >= sure and present_left > BETTER:
+        swept = _sweep(state, backup, far, mics, m, window, first, last, QUICK_GAIN_RANGE)
+        if swept and state.left < BETTER:  # worth a second look
+            state.quick_until = max(state.quick_until, now + 2 * window)
+        else:
+            state.sweeps -= 1
+    sure = min(sure, SWEPT_SURE_LEFT) if swept else sure
+    believed = _is_believed(state, QUICK, sure)
+    moving = believed and state.left < present_left * (BETTER if state.left < sure else AGREED_LEFT)
+    fitting = believed and (moving or abs(state.delay - far.delay) < AGREED_S * state.rate)
+    if fitting and (state.delay < elapsed or not state.awaited):  # else it is the last reply that still sounds
         state.confirmations += 1
-    elif trial.present_left > 1:
+    elif present_left > 1:
         state.confirmations = 0
     if state.confirmations >= CONFIRMATIONS:
         end_wait(state)
-    state.delay, state.gain = trial.delay, 1.0
+        settle(state)
+        state.jolted_at = 0
+    state.gain = 1.0
     return moving
 
 
@@ -132,18 +206,21 @@ def try_slowly(state: Registration, backup: BackupFilter, far: DelayLine, mics: 
     state.slow_due -= block
     if state.slow_due > 0:
         return False
-    trial, kind = state.wide, state.slow_kind
+    trial, kind = state.wide, SLOW if far.history.ahead else state.slow_kind
     set_path(trial, backup.weights, backup.saves * len(mics.samples) + m)
     first, last = (0, state.longest) if kind == SLOW else (-int(LATE_S * state.rate), 0)
     try_path(trial, far, mics, m, backup.window, first, last, SLOW_GAIN_RANGE)
-    believed = _is_believed(state, trial, kind, SURE_LEFT[0] if kind == SLOW else 0.0)
-    if trial.left < BETTER:  # worth a second look at once
+    _take(state, trial)
+    if far.history.ahead:
+        state.adrift = True
+        _sweep(state, backup, far, mics, m, backup.window, first, last, QUICK_GAIN_RANGE)
+    believed = _is_believed(state, kind, SURE_LEFT[0] if kind == SLOW else 0.0)
+    if state.left < BETTER:  # worth a second look at once
         state.slow_due = SLOW_EVERY_S[0] * state.rate
     else:
         state.slow_kind, state.slow_due = SLOW + LATE - kind, state.slow_every
     state.slow_every = min(SLOW_EVERY_S[1] * state.rate, SLOWING * state.slow_every)
-    state.delay, state.gain = trial.delay, trial.gain
-    return believed and abs(trial.delay - far.delay) > AGREED_S * state.rate
+    return believed and abs(state.delay - far.delay) > AGREED_S * state.rate
 
 
 @kernel

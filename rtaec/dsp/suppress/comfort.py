@@ -22,6 +22,7 @@ TABLE = 8192  # random values from which each frame takes a random run
 class ComfortNoise(State):
     power: Vector  # the background, per bin
     ceiling: Vector  # of that, while the stream opens
+    opens_quietly: bool  # otherwise even the first frames hold echo
     amplitude: Vector  # scratch
     table: Vector
     seed: int
@@ -56,7 +57,7 @@ def add_comfort(
     """Fill in `share` of the power that `gains` took of the background, but never more than the mean power `heard`."""
     power, tracked, amplitude = state.power, floor.power, state.amplitude
     pace, creep = f32(state.following * (1 - talk)), f32(state.creep)
-    if floor.trust < 1 and heard > 2 * TINY:
+    if state.opens_quietly and floor.trust < 1 and heard > 2 * TINY:
         _open(state, tracked, floor.frames)
     for k in range(len(power)):
         power[k] = min(tracked[k], creep * power[k] + pace * gains[k] * gains[k] * abs(tracked[k] - power[k]))

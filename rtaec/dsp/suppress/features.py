@@ -53,6 +53,7 @@ class Situation(State):
     shaken: bool  # one has lately been lost
     awaited: bool  # a reply has been queued, and it is not known yet when it sounds
     clipped: bool
+    patched: bool  # silence has lately been filled in for lost audio, and says nothing of the room's noise
     left: float  # the linear output's recent share of the microphone's power
     gain_error: float
     far_gain: float  # the echo's expected power over the far end's

@@ -87,7 +87,8 @@ def listen(state: Listener, hop: int, far: FarFrames, situation: Situation) -> b
     re, im, power, frame = error[0], error[1], state.power, far.count - state.framing.hops + hop
     for k in range(len(power)):
         power[k] = re[k] * re[k] + im[k] * im[k] + f32(TINY)
-    track(state.floor, power)
+    if not situation.patched or state.floor.trust < 1:
+        track(state.floor, power)
     observe(state.features, error, echo, state.misfit, state.floor, far, frame, situation)
     if frame % state.every:
         return False
@@ -112,6 +113,7 @@ def suppress(
     """If it is active, write the final output, one hop late."""
     listener, features, gains = state.listener, state.listener.features, state.gains
     take_block(listener, mic, linear, misfit)
+    state.comfort.opens_quietly = not far.opened_playing
     for hop in range(listener.framing.hops):
         if listen(listener, hop, far, situation):
             infer(state.network, features.values, gains.noise_floor < 1)

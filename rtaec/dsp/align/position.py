@@ -1,0 +1,68 @@
+"""The read position in a queued far end, whose history holds seconds to either side, so that the position can move.
+
+Sample numbers here are the far end's own. The position is the stream's sample number plus the history's `shift`.
+"""
+
+import math
+
+import numpy as np
+
+from rtaec.dsp.maths.history import History, silence, span
+from rtaec.dsp.maths.vectors import clear, copy
+from rtaec.jit.kernels import entry, kernel
+from rtaec.jit.state import Matrix, zeros
+
+REACH_S = 3.0  # to either side of the position, in which an echo is sought; a longer slip needs a hint
+STRIDE_S = 0.25  # the most that the stream moves on between two calls of `lay`
+
+
+def make_room(history: History, rate: int) -> None:
+    """Lengthen a history by what a moving position needs. Streams with a paired far end never pay for it."""
+    old = history.samples.shape[1] // 2
+    new, numbers = old + round(2 * (REACH_S + STRIDE_S) * rate), np.arange(history.now - old, history.now)
+    samples = zeros(len(history.samples), 2 * new)
+    samples[:, numbers % new] = samples[:, numbers % new + new] = history.samples[:, numbers % old]
+    history.samples, history.laid = samples, history.now
+
+
+@entry
+def lay(history: History, start: int, frames: Matrix) -> None:
+    """Write (frames, channels), and silence between them and what was laid before."""
+    samples, length = history.samples, history.samples.shape[1] // 2
+    silence(history, start - history.shift, start - history.laid)
+    history.laid = max(history.laid, start + len(frames))
+    history.revised |= start < history.now + history.shift
+    for channel in range(len(samples)):
+        at = start % length
+        for i in range(len(frames)):
+            samples[channel, at] = samples[channel, at + length] = frames[i, channel]
+            at = at + 1 if at + 1 < length else 0
+
+
+@kernel
+def read_block(history: History, stop: int, block: Matrix) -> None:
+    """(channels, samples) before the stream's sample number `stop`."""
+    for channel in range(len(block)):
+        copy(span(history, channel, stop, block.shape[1]), block[channel])
+
+
+@kernel
+def kept(history: History) -> int:
+    """Samples before the position that are still there."""
+    return history.samples.shape[1] // 2 - max(0, history.laid - history.now - history.shift)
+
+
+@kernel
+def step_towards(history: History, delay: float, wanted: float, longest: float) -> int:
+    """The move that takes an echo from `delay` to `wanted`. It passes the end of what is queued only if it must."""
+    queued = max(0, history.end - history.now - history.shift)
+    return max(math.ceil(-delay), min(round(min(wanted, longest) - delay), queued))
+
+
+@kernel
+def move(history: History, samples: int) -> None:
+    """Forwards, or backwards if negative. Beyond what is kept there is silence."""
+    history.shift, history.revised = history.shift + samples, True
+    if kept(history) <= 0:
+        clear(history.samples)
+        history.laid = history.now + history.shift
