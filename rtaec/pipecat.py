@@ -118,7 +118,7 @@ class _FarEndTap(FrameProcessor):
 
     async def process_frame(self, frame: frames.Frame, direction: FrameDirection) -> None:
         await super().process_frame(frame, direction)
-        if isinstance(frame, frames.InterruptionFrame) and direction == FrameDirection.DOWNSTREAM:
+        if isinstance(frame, frames.InterruptionFrame):
             self._link.interrupt()
         elif isinstance(frame, frames.OutputAudioRawFrame) and self._transport is None:
             self._play(frame)

@@ -19,6 +19,9 @@ FRAME = 320  # of the microphone: 20 ms
 BUFFER_S = 0.03  # a write blocks while more than this is left to play
 DRIFT = 40e-6  # of the loudspeaker's clock
 LATENESS_S = 0.002  # timers fire up to this late
+TAPS, PHASES, CUTOFF = np.arange(-47, 49), 4096, 0.9 * RATE / OUT_RATE  # of the way between the two clocks
+_offsets = TAPS - np.arange(PHASES)[:, None] / PHASES
+SINCS = CUTOFF * np.sinc(CUTOFF * _offsets) * np.cos(np.pi * _offsets / len(TAPS)) ** 2
 
 
 class _SkippingLoop(asyncio.SelectorEventLoop):
@@ -85,9 +88,10 @@ class Card:
     async def until(self, seconds):
         await asyncio.sleep(seconds - self.now_s)
 
-    def put(self, sound):
-        """Returns the time until which a write of this sound blocks."""
-        start = max(self._written, math.ceil(self.now_s * OUT_RATE * (1 + DRIFT)))
+    def put(self, sound, wait_s=0):
+        """Returns the time until which a write of this sound blocks. Once dry, it starts `wait_s` later."""
+        now = math.ceil(self.now_s * OUT_RATE * (1 + DRIFT))
+        start = self._written if self._written >= now else now + round(wait_s * OUT_RATE)
         self._written = start + len(sound)
         self._played[start : self._written] = sound[: max(0, len(self._played) - start)]
         return self._written / OUT_RATE / (1 + DRIFT) - BUFFER_S
@@ -98,10 +102,8 @@ class Card:
     def frame(self, start):
         """The microphone's frame from this sample on, once its time has passed."""
         at = ((start + np.arange(FRAME)) / RATE - self._delay_s) * OUT_RATE * (1 + DRIFT)
-        taps = np.floor(at)[:, None] + np.arange(-47, 49)
-        offsets, cutoff = taps - at[:, None], 0.9 * RATE / OUT_RATE
-        sinc = cutoff * np.sinc(cutoff * offsets) * np.cos(np.pi * offsets / 96) ** 2
-        heard = fftconvolve((self._played[taps.astype(int)] * sinc).sum(1), self._path)
+        whole, phase = np.divmod(np.rint(at * PHASES).astype(int), PHASES)
+        heard = fftconvolve(np.einsum("ij,ij->i", self._played[whole[:, None] + TAPS], SINCS[phase]), self._path)
         self.echo[start : start + len(heard)] += heard
         return self.echo[start : start + FRAME] + self.voice[start : start + FRAME] + noise(self.rng, FRAME, -75)
 

@@ -3,6 +3,7 @@
 import asyncio
 import collections
 import time
+from unittest import mock
 
 import numpy as np
 import pytest
@@ -11,9 +12,10 @@ from kit import RATE
 from livekit import rtc
 from livekit.agents import Agent, AgentSession
 from livekit.agents.voice.io import AudioInput, AudioOutput, AudioOutputCapabilities
+from livekit.agents.voice.room_io._output import _ParticipantAudioOutput
 
 from rtaec import InputError
-from rtaec.livekit import attach
+from rtaec.livekit import attach, prewarm
 
 PIECE = OUT_RATE // 20
 
@@ -82,9 +84,13 @@ async def frames_of(sound):
         yield rtc.AudioFrame(pcm(sound[start : start + PIECE]), OUT_RATE, 1, len(sound[start : start + PIECE]))
 
 
+def new_session():
+    return AgentSession(vad=None, turn_handling={"turn_detection": "manual"})
+
+
 async def converse(card):
     """Replies at 0.3 and 4.2 s, with a pause at 6 s; one at 9 s that the user interrupts; and one at 13 s."""
-    session, heard = AgentSession(vad=None, turn_handling={"turn_detection": "manual"}), []
+    session, heard = new_session(), []
     microphone, loudspeaker = session.input.audio, session.output.audio = Microphone(card), Loudspeaker(card)
     await session.start(Agent(instructions=""))
     clean = attach(session)
@@ -121,9 +127,59 @@ def test_the_agent_hears_the_user_but_not_itself(delay_s):
     assert np.abs(card.echo[round(12 * RATE) : 13 * RATE]).max() < 1e-4  # the interruption reached the card
 
 
-def test_a_session_without_audio_is_refused():
-    async def attach_early():
-        attach(AgentSession(vad=None, turn_handling={"turn_detection": "manual"}))
+class Track:
+    """In place of the room's native audio source, which needs a server."""
 
-    with pytest.raises(InputError, match=r"after session\.start"):
-        asyncio.run(attach_early())
+    queued_duration = 0.0
+
+    def __init__(self, card):
+        self.card = card
+
+    async def capture_frame(self, frame):
+        await self.card.write(samples(frame.data))
+
+    def clear_queue(self): ...
+    async def wait_for_playout(self): ...
+
+
+async def greet(card, early):
+    """Through the room's own output, which the session gets only as it starts."""
+
+    class Greeter(Agent):
+        async def on_enter(self):
+            self.session.say("", audio=frames_of(card.reply(4)))
+
+    session, microphone, heard = new_session(), Microphone(card), []
+    output = _ParticipantAudioOutput(mock.Mock(), sample_rate=OUT_RATE, num_channels=1, track_publish_options=None)
+    output._audio_source = Track(card)
+    asyncio.get_running_loop().call_later(0.2, output._subscribed_fut.set_result, None)
+    clean = attach(session) if early else None
+    session.input.audio, session.output.audio = microphone, output
+    await session.start(Greeter(instructions=""))
+    clean = clean or attach(session)
+    session._activity.push_audio = lambda frame: heard.append(samples(frame.data))
+    playing = asyncio.create_task(output._forward_audio())
+    await microphone.deliver()
+    await session.aclose()
+    playing.cancel()
+    return np.concatenate(heard), clean.stats
+
+
+@pytest.mark.parametrize("early", [True, False], ids=["before the start", "right after it"])
+def test_a_greeting_is_cancelled(early):
+    prewarm(None)
+    card = Card(5, 0.25)
+    clean, stats = run_in_simulated_time(greet(card, early))
+    assert card.removed_db(clean, 0, 5) > 25 and stats.delay_ms == pytest.approx(250, abs=30)
+
+
+def test_a_session_that_has_started_without_audio_is_refused():
+    async def attach_late():
+        await (session := new_session()).start(Agent(instructions=""))
+        try:
+            attach(session)
+        finally:
+            await session.aclose()
+
+    with pytest.raises(InputError, match="no audio input"):
+        asyncio.run(attach_late())

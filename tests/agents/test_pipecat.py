@@ -1,6 +1,7 @@
 """The filter in a real pipeline at Pipecat's default rates, on a clocked card."""
 
 import asyncio
+import collections
 import threading
 
 import numpy as np
@@ -8,7 +9,13 @@ import pytest
 from clocked import OUT_RATE, Card, pcm, run_in_simulated_time, samples
 from kit import RATE
 from pipecat.audio.mixers.base_audio_mixer import BaseAudioMixer
-from pipecat.frames.frames import InputAudioRawFrame, InterruptionFrame, TTSAudioRawFrame, TTSStoppedFrame
+from pipecat.frames.frames import (
+    InputAudioRawFrame,
+    InterruptionFrame,
+    TTSAudioRawFrame,
+    TTSStoppedFrame,
+    UserAudioRawFrame,
+)
 from pipecat.pipeline.pipeline import Pipeline
 from pipecat.pipeline.worker import PipelineWorker
 from pipecat.processors.frame_processor import FrameProcessor
@@ -17,8 +24,9 @@ from pipecat.transports.base_output import BaseOutputTransport
 from pipecat.transports.base_transport import TransportParams
 from pipecat.workers.runner import WorkerRunner
 
-from rtaec import EchoCanceller, InputError
+from rtaec import InputError
 from rtaec.agents import link as agent_link
+from rtaec.engine.running import Core
 from rtaec.pipecat import EchoFilter
 
 
@@ -32,7 +40,7 @@ class Recogniser(FrameProcessor):
     async def process_frame(self, frame, direction):
         await super().process_frame(frame, direction)
         if isinstance(frame, InputAudioRawFrame):
-            self.heard.append(samples(frame.audio))
+            self.heard[getattr(frame, "user_id", None)].append(samples(frame.audio))
         else:
             await self.push_frame(frame, direction)
 
@@ -56,12 +64,16 @@ class PlainMixer(BaseAudioMixer):
         return audio
 
 
-async def converse(card, wiring):
+def mono(frame, _time_s):
+    return [InputAudioRawFrame(pcm(frame), RATE, 1)]
+
+
+async def converse(card, wiring, packed=mono):
     """Replies at 0.3, 4.2 and 8.1 s, the last of which the user interrupts at 10 s, and one more at 12 s."""
     echo, recogniser, mixer = EchoFilter(), Recogniser(), PlainMixer() if wiring == "mixer" else None
     params = TransportParams(audio_in_enabled=True, audio_out_enabled=True, audio_in_filter=echo, audio_out_mixer=mixer)
     microphone, loudspeaker = Microphone(params), Loudspeaker(params)
-    recogniser.heard, loudspeaker.card, loudspeaker.ready = [], card, asyncio.Event()
+    recogniser.heard, loudspeaker.card, loudspeaker.ready = collections.defaultdict(list), card, asyncio.Event()
     ends = [echo.far_end_tap, loudspeaker] if wiring == "tap in front" else [loudspeaker, echo.far_end_tap]
     worker, runner = (
         PipelineWorker(Pipeline([microphone, recogniser, *ends]), enable_rtvi=False),
@@ -80,29 +92,54 @@ async def converse(card, wiring):
 
     speaking = asyncio.create_task(speak())
     async for frame in card.capture():
-        await microphone.push_audio_frame(InputAudioRawFrame(pcm(frame), RATE, 1))
+        for each in packed(frame, card.now_s):
+            await microphone.push_audio_frame(each)
     await speaking
     await worker.cancel()
     await running
-    return np.concatenate(recogniser.heard), echo.stats
+    return {who: np.concatenate(pieces) for who, pieces in recogniser.heard.items()}, echo.stats
 
 
 @pytest.mark.parametrize(
-    ("wiring", "delay_s", "latency_ms"),
-    [("as documented", 0.005, 48), ("as documented", 0.25, 48), ("tap in front", 0.005, 48), ("mixer", 0.005, 108)],
+    ("wiring", "delay_s"),
+    [("as documented", 0.005), ("as documented", 0.25), ("tap in front", 0.005), ("mixer", 0.005)],
 )
-def test_the_bot_hears_the_user_but_not_itself(wiring, delay_s, latency_ms):
+def test_the_bot_hears_the_user_but_not_itself(wiring, delay_s):
     card = Card(15, delay_s)
     card.talk(9.5, 2)
-    clean, stats = run_in_simulated_time(converse(card, wiring))
+    heard, stats = run_in_simulated_time(converse(card, wiring))
+    clean = heard[None]
     assert min(card.removed_db(clean, *span) for span in ((4, 8), (8, 9.5), (12, 15))) > 28
-    assert card.voice_in(clean) == pytest.approx((latency_ms, 0), abs=1.5) and not stats.warnings
+    assert card.voice_in(clean) == pytest.approx((48, 0), abs=1.5) and not stats.warnings
+
+
+def test_each_participant_has_a_canceller_and_nobody_gets_anothers_audio():
+    def three(frame, time_s):
+        audio = {"talker": frame, "muted": 0 * frame} | ({"latecomer": frame / 2} if time_s > 4.99 else {})
+        return [UserAudioRawFrame(pcm(each), RATE, 1, user_id=who) for who, each in audio.items()]
+
+    card = Card(12, 0.1)
+    card.talk(9.5, 2)
+    heard, _ = run_in_simulated_time(converse(card, "as documented", three))
+    assert card.removed_db(heard["talker"], 4, 9.5) > 28 and not heard["muted"].any()
+    assert card.removed_db(2 * np.pad(heard["latecomer"], (5 * RATE, 0)), 6, 9.5) > 25
+
+
+def test_stereo_input():
+    def stereo(frame, _time_s):
+        return [InputAudioRawFrame(pcm(np.stack([frame, -frame / 2], 1)), RATE, 2)]
+
+    card = Card(12, 0.1)
+    card.talk(9.5, 2)
+    left, right = run_in_simulated_time(converse(card, "as documented", stereo))[0][None].reshape(-1, 2).T
+    for clean in (left, -2 * right):
+        assert card.removed_db(clean, 4, 9.5) > 28 and card.voice_in(clean) == pytest.approx((48, 0), abs=1.5)
 
 
 def test_a_first_start_that_compiles_does_not_hold_up_the_pipeline(monkeypatch, caplog):
     compiled, audio = threading.Event(), pcm(np.full(320, 0.1))
     monkeypatch.setattr(agent_link, "START_S", 0.01)
-    monkeypatch.setattr(agent_link, "EchoCanceller", lambda *a, **k: compiled.wait() and EchoCanceller(*a, **k))
+    monkeypatch.setattr(agent_link, "Core", lambda *arguments: compiled.wait() and Core(*arguments))
     monkeypatch.setattr(agent_link._log, "handlers", [caplog.handler])
 
     async def start():
@@ -114,8 +151,9 @@ def test_a_first_start_that_compiles_does_not_hold_up_the_pipeline(monkeypatch, 
         return meanwhile, echo.stats.seconds
 
     assert asyncio.run(start()) == (audio, 0) and "rtaec compile" in caplog.text
+    assert "far_end_tap is in no pipeline" in caplog.text
 
 
-def test_a_wrong_bank_stops_the_start():
+def test_a_wrong_bank_fails_where_the_filter_is_made():
     with pytest.raises(InputError, match="no-such-room"):
-        asyncio.run(EchoFilter(bank="no-such-room").start(RATE))
+        EchoFilter(bank="no-such-room")
