@@ -15,7 +15,7 @@ from rtaec.dsp.readings import EchoPath
 from rtaec.dsp.stopwatch import BANK, DELAY, FAR_END, GUARDS, KALMAN, SUPPRESSOR, Stopwatch, lap
 from rtaec.dsp.subspace.bank_prior import aid, mix_in
 from rtaec.dsp.supervise.channel import Channel, filter_block, watch
-from rtaec.dsp.supervise.envelope_log import EnvelopeLog, log_envelopes
+from rtaec.dsp.supervise.envelope_log import EnvelopeLog, log_envelopes, restart_log
 from rtaec.dsp.supervise.lock import FOLLOWING, is_held, is_shaken
 from rtaec.dsp.supervise.supervisor import Supervisor, is_in_doubt, supervise
 from rtaec.dsp.suppress.far_frames import FarFrames, look_around, take_again, take_far_end
@@ -50,7 +50,7 @@ class DefaultCanceller(State):
         self.far, self.mics, self.control, self.drift = far, mics, control, drift
         self.channels, self.suppressors = channels, suppressors
         self.supervisor = Supervisor(far, mics, mic_delay, channels, control)
-        self.mic_delay, self.log = mic_delay, EnvelopeLog(control.block / control.rate)
+        self.mic_delay, self.log = mic_delay, EnvelopeLog(control.block, control.rate)
         self.far_frames, self.situation = far_frames, Situation()
 
     def prepare_for_queue(self) -> None:
@@ -74,6 +74,7 @@ class DefaultCanceller(State):
             missing=not (control.found or cancelling),
             lost=control.found and not (cancelling or any(channel.lock.held for channel in channels)),
             late=control.late,
+            late_ringing_db=control.late_ringing_db,
             longest=control.longest,
             failing=self.failing,
             queued=far.history.ahead > 0,
@@ -149,7 +150,12 @@ def _note_failing(state: DefaultCanceller) -> None:
     for m in range(len(state.channels)):
         cancelled |= state.channels[m].lock.state == FOLLOWING and state.channels[m].backup.saved_left < WELL_LEFT
     state.failing = 0 if cancelled else state.failing + state.control.playing * state.control.block
-    log_envelopes(state.log, state.suppressors[0].listener.features.envelopes.changes, cancelled)
+    if cancelled:
+        restart_log(state.log)
+    else:
+        log_envelopes(
+            state.log, state.suppressors[0].listener.features.envelopes.changes, state.mics, state.far.history
+        )
 
 
 @kernel

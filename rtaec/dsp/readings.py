@@ -35,6 +35,7 @@ class EchoPath(NamedTuple):
     missing: bool = False  # an echo has been sought, and never found
     lost: bool = False  # one was found, but no filter holds it now
     late: float = 0.0  # by which the far end has been seen after its echo
+    late_ringing_db: float = 0.0  # positive if the microphone's version of that sound is the one that rings
     longest: float = 0.0  # the largest delay that is followed
     failing: int = 0  # far-end activity since the echo was last cancelled well
     queued: bool = False  # the far end is not paired with the microphone
@@ -47,6 +48,7 @@ class Envelopes(NamedTuple):
     mic: NDArray[Any]
     far_end: NDArray[Any]
     frame_s: float
+    powers: NDArray[Any]  # (frames, 2): of the microphone and the far end
 
 
 class Readings(NamedTuple):

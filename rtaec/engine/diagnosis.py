@@ -14,12 +14,17 @@ LEAST_S = 3.0  # of envelopes; less proves nothing
 SIGNIFICANT = 7.0  # standard deviations; unrelated voices stay below this over all speeds and delays
 PEAK_PARTS = 30  # so much of the envelopes' length to either side of a peak is left out of that deviation
 CLEARLY = 1.06  # another speed must match this much better than the same one
+MISSING_DB = 15.0  # under what their usual ratio predicts: one signal's sound is then not in the other
+AUDIBLE_DB = 20.0  # over the other's floor, from which on it would have shown
+AROUND = 2  # frames to either side in which it may be
 
 
 class Mismatch(NamedTuple):
     speed: float  # of the far end, relative to its echo
     delay_s: float  # of the echo after the far end, at the newest frame
     rates_hz: tuple[int, int] | None  # if the speed is that of a far end of the first rate, labelled as the second
+    unheard: float = 0.0  # share of the far end's sound that is not in the microphone: a cause has next to none
+    unplayed: float = 0.0  # and of the microphone's that is not in the far end
 
 
 def _best_lag(mic: NDArray[Any], far_end: NDArray[Any], speed: float) -> tuple[float, float, int]:
@@ -33,6 +38,21 @@ def _best_lag(mic: NDArray[Any], far_end: NDArray[Any], speed: float) -> tuple[f
     return lags[lag] / np.sqrt(overlap), lags[lag] / spread, lag if lag < len(slowed) else lag - size
 
 
+def _missing_share(source_db: NDArray[Any], copy_db: NDArray[Any]) -> float:
+    """Of the sound in `source_db`, which has been brought to the level of its supposed copy."""
+    around = np.max([np.roll(copy_db, frames) for frames in range(-AROUND, AROUND + 1)], 0)
+    weights = 10 ** (source_db / 20) * (source_db > np.percentile(copy_db, 5) + AUDIBLE_DB)
+    return float(weights[around < source_db - MISSING_DB].sum() / (weights.sum() + 1e-30))
+
+
+def _missing_shares(envelopes: Envelopes, lag: int) -> tuple[float, float]:
+    heard = np.arange(max(0, lag), len(envelopes.mic) + min(0, lag))
+    mic_db, far_db = (10 * np.log10(envelopes.powers[at, side] + 1e-12) for side, at in enumerate((heard, heard - lag)))
+    likeness = np.maximum((envelopes.mic[heard] * envelopes.far_end[heard - lag]).sum(1), 0) + 1e-9
+    gain_db = np.quantile(mic_db - far_db, 0.5, method="inverted_cdf", weights=likeness)
+    return _missing_share(far_db + gain_db, mic_db), _missing_share(mic_db - gain_db, far_db)
+
+
 def find_mismatch(envelopes: Envelopes) -> Mismatch | None:
     """None if the far end is not in the microphone at all."""
     if len(envelopes.mic) * envelopes.frame_s < LEAST_S:
@@ -43,4 +63,7 @@ def find_mismatch(envelopes: Envelopes) -> Mismatch | None:
     peaks = {speed: _best_lag(mic, far_end, speed) for speed in speeds}
     speed = max(peaks, key=lambda each: peaks[each][0] * (CLEARLY if each == 1 else 1))
     _, deviations, lag = peaks[speed]
-    return Mismatch(float(speed), lag * envelopes.frame_s, speeds[speed]) if deviations > SIGNIFICANT else None
+    if deviations <= SIGNIFICANT:
+        return None
+    shares = _missing_shares(envelopes, lag) if speed == 1 else (0.0, 0.0)
+    return Mismatch(float(speed), lag * envelopes.frame_s, speeds[speed], *shares)

@@ -15,6 +15,8 @@ CLIPPED_SHARE = 1e-3  # of the microphone's samples; fewer do no audible harm
 HELPING_DB = 0.2  # a wrong bank's benefit stays below this
 ENVELOPE_MS = 35.0  # how far a delay from envelopes may be off
 REMOVED_DB = 15.0  # an echo that is this far down needs no warning, however that came about
+RINGING_DB = (-0.5, 1.5)  # under the first the far end's version of a sound rings, and over the second the microphone's
+MISSING_SHARE = 0.15  # of one signal's sound that the other lacks, beyond which the first is not all copied into it
 SILENT_FAR_END = "the far end is silent, so nothing is cancelled; pass the signal that the loudspeakers play"
 _CLOCKS = "the two clocks differ by more than can be corrected; check the sample rates of both signals"
 
@@ -63,10 +65,23 @@ def _signal_warnings(levels: Levels, rate: int) -> list[str]:
     return warnings
 
 
-def _late(readings: Readings, late_ms: float, rate: int) -> str:
+def _late(readings: Readings, mismatch: Mismatch | None, late_ms: float, rate: int) -> str:
+    """A sound that the far end has after the microphone may be a copy, and waiting for that would cancel the user."""
+    unheard, unplayed = (mismatch.unheard, mismatch.unplayed) if mismatch and mismatch.delay_s <= 0 else (0.0, 0.0)
+    ringing_db = readings.path.late_ringing_db if readings.path.late > 0 else 0.0
+    if ringing_db < RINGING_DB[1] and (unheard > max(MISSING_SHARE, unplayed) or ringing_db < RINGING_DB[0]):
+        return (
+            "the far end repeats the microphone, as when the other side echoes the user or a monitor mix holds the "
+            "voice; that is no echo to cancel, and is left alone"
+        )
     needed = 10 * math.ceil((late_ms + readings.mic_delay / rate * 1000 + LATE_MARGIN_MS) / 10)
     if needed > MAX_MIC_DELAY_MS or readings.path.queued:
         return f"the far end arrives {late_ms / 1000:.1f} s after its echo; hand it over before it is played"
+    if ringing_db < RINGING_DB[1] and unplayed < MISSING_SHARE:
+        return (
+            f"the far end arrives after its echo, or else it repeats the user; only if loudspeakers played it, "
+            f"set mic_delay_ms to {needed}, which would otherwise remove the voice"
+        )
     return f"the far end arrives after its echo; unless the two are swapped, set mic_delay_ms to {needed}"
 
 
@@ -79,7 +94,7 @@ def _mismatch_warnings(readings: Readings, mismatch: Mismatch, rate: int) -> lis
         return [f"{pace} than its echo: {_CLOCKS}"]
     delay_ms = 1000 * mismatch.delay_s
     if delay_ms < -ENVELOPE_MS:
-        return [_late(readings, ENVELOPE_MS - delay_ms, rate)]
+        return [_late(readings, mismatch, ENVELOPE_MS - delay_ms, rate)]
     if delay_ms > readings.path.longest / rate * 1000 + ENVELOPE_MS:
         needed = 500 * math.ceil(delay_ms / 500 + 0.5)
         advice = f"set max_delay_ms to {needed}" if needed <= MAX_DELAY_MS else "hand it over as it is played"
@@ -95,7 +110,7 @@ def _echo_warnings(readings: Readings, mismatch: Mismatch | None, rate: int) -> 
     path, played = readings.path, readings.levels.active_samples >= PATIENCE_S * rate
     named = [] if mismatch is None else _mismatch_warnings(readings, mismatch, rate)
     if path.late > 0 and is_failing(readings, rate) and (mismatch is None or mismatch.speed == 1):
-        return [_late(readings, path.late / rate * 1000, rate)]
+        return [_late(readings, mismatch, path.late / rate * 1000, rate)]
     if named:
         return named
     if mismatch is not None and readings.levels.erle_db > REMOVED_DB:  # a device's own processing, and suppressed

@@ -8,6 +8,7 @@ import soxr
 from kit import RATE, Scene, level_db, run, switched
 
 from rtaec import EchoCanceller, cancel_echo
+from rtaec.evaluation.scenes import echo_of
 
 S = Scene(seconds=24)
 FAR, COUNT = S.far[:, 0], 20 * RATE
@@ -61,6 +62,37 @@ def test_the_statistics_show_a_failure_and_the_advice_works(mic, far):
 def test_a_wrong_rate_is_named(rates, words):
     (warning,) = stream(S.mic, soxr.resample(FAR, *rates), 15)[1].stats.warnings
     assert words in warning
+
+
+MINE = np.arange(len(FAR)) // (4 * RATE) % 2 == 1  # the two sides take turns
+VOICE = S.voice * MINE
+
+
+def returned(delay_ms, gain, ringing):
+    path = S.paths / 2 + np.eye(1, S.paths.shape[1]) if ringing else np.ones((1, 1))
+    return FAR * ~MINE + gain * echo_of(VOICE, path, delay_ms * RATE / 1000)
+
+
+@pytest.mark.parametrize("queued", [False, True])
+@pytest.mark.parametrize("copy", [(20, 1, False), (180, 0.1, True), (600, 0.3, False)], ids=str)
+def test_a_far_end_that_repeats_the_user_is_not_waited_for(copy, queued):
+    canceller, far = EchoCanceller(config={"linear": True}), returned(*copy)
+    canceller.queue_far_end(far)
+    out = canceller.process(VOICE + S.hiss, None if queued else far)[canceller.latency :]
+    (warning,) = canceller.stats.warnings
+    assert level_db(out - VOICE[: len(out)]) < level_db(VOICE) - 25
+    assert "repeats the microphone" in warning and "mic_delay_ms" not in warning
+
+
+def test_a_known_path_is_not_mistaken_for_such_a_copy_once_headphones_are_plugged_in():
+    far, direct = returned(150, 1, False), S.paths / 2 + np.eye(1, S.paths.shape[1])
+    out, canceller = run(VOICE + S.hiss + switched(echo_of(far, direct / 2, 480), 0 * far, 11), far)
+    assert canceller.latency == 511 and level_db((out - VOICE)[12 * RATE :]) < level_db(VOICE) - 20
+
+
+def test_a_late_copy_that_might_be_either_gets_advice_with_its_risk():
+    (warning,) = stream(FAR[RATE // 10 :] / 2 + S.hiss[RATE // 10 :], FAR, 10)[1].stats.warnings
+    assert "mic_delay_ms" in warning and "remove the voice" in warning
 
 
 def test_an_echo_that_gives_way_to_another_sound_is_reported():

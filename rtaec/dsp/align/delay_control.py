@@ -40,6 +40,7 @@ class DelayControl(State):
     found: bool  # an echo has been found at some time
     late: float  # by which the far end was last seen after its echo
     late_findings: int  # less the other findings since
+    late_ringing_db: float  # their recent mean
     young_until: int
     moving_since: int  # since when the search has wanted another delay; 0 if it does not
     unconfirmed: int  # far-end activity since the search last found the echo,
@@ -64,6 +65,7 @@ def _follow_onset(state: DelayControl, far: DelayLine, none_held: bool, none_goo
     late = onset < -state.slack
     state.late_findings = min(2 * LATE_FINDINGS, max(0, state.late_findings + (1 if late else -1)))
     state.late = 0.0 if state.late_findings < LATE_FINDINGS else -onset if late else state.late
+    state.late_ringing_db += late * (state.search.ringing_db - state.late_ringing_db) / max(1, state.late_findings)
     outside = onset < far.delay - state.slack or onset > far.delay + OUTSIDE_SHARE * state.tail
     if late or (state.fixed and outside):
         return UNSEEN

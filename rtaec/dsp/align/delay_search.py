@@ -29,6 +29,7 @@ ONSET_SHARE = 0.4  # an earlier peak of this height relative to the highest is t
 EARLY_LAGS = 96  # a peak more than 12 ms earlier is more often the voice's pitch
 EARLY_SHARE = 0.7  # the height that such an early peak needs
 ONSET_LEAST = 6.0  # standard deviations; fewer lags are searched for it, so less is needed
+RING_LAGS = (3, 200)  # from the peak: a room rings after its source, most plainly in the first 25 ms
 EAGER_S = 1.5  # after a fresh start every hop is scanned for this long, to lock early
 SCAN_HOPS = 4  # later, hops between scans
 RESTING_HOPS = 32  # while the filter cancels well the search rests for this many hops
@@ -51,6 +52,7 @@ class DelaySearch(State):
     lookback: int  # lags before the peak that may hold the onset
     onset: float  # samples; the result of the last successful scan
     top: float  # and its standard deviations
+    ringing_db: float  # and the correlation's power just after its peak over that just before: positive for an echo
     frame_fft: Fft
     lag_fft: Fft
     eager_hops: int
@@ -149,6 +151,13 @@ def _largest(values: Vector) -> float:
 
 
 @kernel
+def _ringing_db(score: Vector, peak: int) -> float:
+    least, most = RING_LAGS[0], min(RING_LAGS[1], peak, len(score) - 1 - peak)
+    after, before = score[peak + least : peak + most + 1], score[peak - most : max(0, peak - least + 1)]
+    return 10 * math.log10((dot(after, after) + TINY) / (dot(before, before) + TINY))
+
+
+@kernel
 def _scan(search: DelaySearch) -> bool:
     score, time, half = search.score, search.lag_fft.time, BINS // 2
     clear(score)
@@ -168,6 +177,7 @@ def _scan(search: DelaySearch) -> bool:
         peak += 1
     if top < UNIQUE * max(_largest(score[: max(0, peak - near)]), _largest(score[peak + near :])):
         return False
+    search.ringing_db = _ringing_db(score, peak)
     first = max(0, peak - search.lookback)
     while score[first] < max(top * (ONSET_SHARE if peak - first < EARLY_LAGS else EARLY_SHARE), ONSET_LEAST):
         first += 1

@@ -12,6 +12,9 @@ from rtaec.jit.state import State
 PAST_S = 0.5  # of the microphone: two or three syllables
 STRETCH_S = 1.0  # of delays that are searched at once
 CONVINCING = 10.0  # standard deviations; more than the search needs, since there are six times the delays
+# What comes after the microphone's sound may be a copy of it, as when the other side echoes the user. So each sighting
+# adds how much it rings, less a toll. Copies have -2 to 2.5 dB, and rooms 2 to 7.
+TOLL_DB, CAUSE_DB, LEAST_CAUSE_DB = 2.0, 2.5, -10.0
 EVERY_S = (0.06, 4.0)  # of sound between two rounds at first, and at last: on headphones there is never an echo
 SLOWING = 1.3  # factor on that time after each round
 
@@ -21,6 +24,7 @@ class Scout(State):
 
     search: list[DelaySearch]  # none until a far end is queued
     onset: float  # the result: the echo's delay
+    cause_db: float  # that sum
     stretch: int  # the next of this round: 0, 1, 2, 3 ... begin at -1, 1, -2, 2 ... times STRETCH_S
     due: float  # sound in the microphone until the next round
     every: float
@@ -37,6 +41,18 @@ class Scout(State):
 def hurry(scout: Scout) -> None:
     """There is new reason to expect an echo."""
     scout.due = scout.every = EVERY_S[0] * scout.rate
+
+
+@kernel
+def _is_cause(scout: Scout, search: DelaySearch, longest: int) -> bool:
+    if scout.onset >= 0:
+        return scout.onset > longest
+    scout.cause_db = max(LEAST_CAUSE_DB, scout.cause_db + search.ringing_db - TOLL_DB)
+    if scout.cause_db < CAUSE_DB:
+        scout.every = EVERY_S[0] * scout.rate if scout.cause_db > 0 else scout.every
+        return False
+    scout.cause_db = 0.0
+    return True
 
 
 @kernel
@@ -57,5 +73,5 @@ def scout_on(scout: Scout, far: History, mics: History, longest: int, block: int
             found = search_again(search, far, mics, past)
             far.shift += first
             scout.onset = first + search.onset
-            return found and search.top > CONVINCING and not 0 <= scout.onset <= longest
+            return found and search.top > CONVINCING and _is_cause(scout, search, longest)
     return False

@@ -9,7 +9,7 @@ from rtaec.dsp.maths.correlation import add_correlation
 from rtaec.dsp.maths.fft import Fft, fast_size, forward, inverse
 from rtaec.dsp.maths.history import History, span
 from rtaec.dsp.maths.taps import to_taps
-from rtaec.dsp.maths.vectors import TINY, add_scaled, clear, copy, dot, mean, scale, variance
+from rtaec.dsp.maths.vectors import TINY, add_scaled, clear, copy, dot, fill, mean, scale, variance
 from rtaec.jit.kernels import f32, kernel
 from rtaec.jit.state import Array3, Array4, Doubles, Matrix, State, Vector, zeros
 
@@ -59,6 +59,15 @@ def set_path(trial: PathTrial, weights: Array4, stamp: int) -> None:
         forward(trial.fft, trial.fft.time, trial.paths)
         for b in range(len(trial.paths)):
             scale(trial.paths[b, 1], -1.0)
+
+
+@kernel
+def set_no_path(trial: PathTrial) -> None:
+    """The far end is to be tried as it is."""
+    trial.stamp = -1
+    for b in range(len(trial.paths)):
+        fill(trial.paths[b, 0], 1.0)
+        clear(trial.paths[b, 1])
 
 
 @kernel

@@ -14,7 +14,7 @@ from rtaec.dsp.align.position import kept
 from rtaec.dsp.maths.history import History, total_power
 from rtaec.dsp.maths.vectors import TINY
 from rtaec.dsp.supervise.backup_filter import BackupFilter
-from rtaec.dsp.supervise.path_trial import MARGIN, PathTrial, set_path, try_path
+from rtaec.dsp.supervise.path_trial import MARGIN, PathTrial, set_no_path, set_path, try_path
 from rtaec.jit.kernels import kernel
 from rtaec.jit.state import Doubles, State
 
@@ -36,6 +36,7 @@ LATE_S = 0.25  # a far end is followed up to this late, by delaying the micropho
 JOLT_SWEEPS, SURPRISE_SWEEPS = 8, 2  # quick trials that sweep after each; a surprise is mostly a talker's syllable
 SWEPT_SURE_LEFT = 0.12  # a sweep has so many delays that chance explains more
 FARTHER = 0.8  # a farther delay must leave less than this share of what a nearer one does: phrases get repeated
+COPY_SHARE = 0.9  # a far end that explains this share of what its echo would is a copy of the microphone
 QUICK, SLOW, LATE = range(3)
 
 
@@ -137,6 +138,19 @@ def _take(state: Registration, trial: PathTrial) -> None:
 
 
 @kernel
+def _is_copy(state: Registration, backup: BackupFilter, far: DelayLine, mics: History, m: int, window: int) -> bool:
+    """Whether the result is only the path's direct sound, matching a later copy of the user's voice in the far end."""
+    if state.delay >= 0:
+        return False
+    trial, last = state.wide, int(state.delay) + backup.trial.reach // 2
+    first = int(state.delay) - MARGIN if far.history.ahead else -int(LATE_S * state.rate)  # for the same window
+    set_no_path(trial)
+    try_path(trial, far, mics, m, window, first, min(last, first + trial.reach), SLOW_GAIN_RANGE)
+    plain_path = state.left < SWEPT_SURE_LEFT and trial.left > state.left / 2  # as of a telephone line
+    return 1 - trial.left > COPY_SHARE * (1 - state.left) and not plain_path
+
+
+@kernel
 def _sweep(
     state: Registration, backup: BackupFilter, far: DelayLine, mics: History, m: int,
     window: int, first: int, last: int, gain_range: float,
@@ -185,7 +199,7 @@ def try_quickly(state: Registration, backup: BackupFilter, far: DelayLine, mics:
         else:
             state.sweeps -= 1
     sure = min(sure, SWEPT_SURE_LEFT) if swept else sure
-    believed = _is_believed(state, QUICK, sure)
+    believed = _is_believed(state, QUICK, sure) and not _is_copy(state, backup, far, mics, m, window)
     moving = believed and state.left < present_left * (BETTER if state.left < sure else AGREED_LEFT)
     fitting = believed and (moving or abs(state.delay - far.delay) < AGREED_S * state.rate)
     if fitting and (state.delay < elapsed or not state.awaited):  # else it is the last reply that still sounds
@@ -209,7 +223,7 @@ def try_slowly(state: Registration, backup: BackupFilter, far: DelayLine, mics: 
     trial, kind = state.wide, SLOW if far.history.ahead else state.slow_kind
     set_path(trial, backup.weights, backup.saves * len(mics.samples) + m)
     first, last = (0, state.longest) if kind == SLOW else (-int(LATE_S * state.rate), 0)
-    try_path(trial, far, mics, m, backup.window, first, last, SLOW_GAIN_RANGE)
+    try_path(trial, far, mics, m, backup.window, first, last, SLOW_GAIN_RANGE if kind == SLOW else QUICK_GAIN_RANGE)
     _take(state, trial)
     if far.history.ahead:
         state.adrift = True
@@ -220,6 +234,8 @@ def try_slowly(state: Registration, backup: BackupFilter, far: DelayLine, mics: 
     else:
         state.slow_kind, state.slow_due = SLOW + LATE - kind, state.slow_every
     state.slow_every = min(SLOW_EVERY_S[1] * state.rate, SLOWING * state.slow_every)
+    believed &= kind == SLOW or state.left < BETTER  # latency that has been added stays
+    believed = believed and not _is_copy(state, backup, far, mics, m, backup.window)
     return believed and abs(state.delay - far.delay) > AGREED_S * state.rate
 
 
