@@ -17,7 +17,9 @@ from rtaec.dsp.subspace.bank_prior import aid, mix_in
 from rtaec.dsp.supervise.channel import Channel, filter_block, watch
 from rtaec.dsp.supervise.envelope_log import EnvelopeLog, log_envelopes, restart_log
 from rtaec.dsp.supervise.lock import FOLLOWING, is_held, is_shaken
-from rtaec.dsp.supervise.supervisor import Supervisor, is_in_doubt, supervise
+from rtaec.dsp.supervise.relocation import is_in_doubt
+from rtaec.dsp.supervise.state import Supervisor
+from rtaec.dsp.supervise.supervisor import supervise
 from rtaec.dsp.suppress.far_frames import FarFrames, look_around, take_again, take_far_end
 from rtaec.dsp.suppress.features import Situation
 from rtaec.dsp.suppress.suppressor import Suppressor, suppress

@@ -1,6 +1,5 @@
 """Converting callers' arrays to and from float32 (frames, channels)."""
 
-import math
 from collections.abc import Sequence
 from typing import Any
 
@@ -9,8 +8,6 @@ import soxr
 from numpy.typing import ArrayLike, DTypeLike, NDArray
 
 from rtaec.errors import InputError
-
-CONTEXT_SAMPLES = 256  # at the lower rate: how far the resampler's filter reaches to either side
 
 Frames = NDArray[np.float32]
 
@@ -38,8 +35,9 @@ def from_frames(frames: NDArray[np.float32], dtype: DTypeLike) -> NDArray[Any]:
     scale = _FULL_SCALE.get(np.dtype(dtype))
     if scale is None:
         return frames.astype(dtype, copy=False)
-    scaled = np.rint(np.multiply(frames, scale, dtype=np.float64))
-    return np.minimum(np.maximum(scaled, -scale), scale - 1).astype(dtype)
+    scaled = np.multiply(frames, scale, dtype=np.float32 if scale < 2**24 else np.float64)
+    np.minimum(np.maximum(np.rint(scaled, scaled), -scale, out=scaled), scale - 1, out=scaled)
+    return scaled.astype(dtype)
 
 
 def channel_count(audio: NDArray[Any]) -> int:
@@ -68,31 +66,6 @@ class Resampler:
     def clear(self) -> None:
         if self._stream is not None:
             self._stream.clear()
-
-
-class Joiner:
-    """Resamples a sound's pieces as they come, and holds nothing back.
-
-    Each result ends as if silence followed, and the next one says how much of that end it replaces.
-    """
-
-    def __init__(self, rate: int, new_rate: int, channels: int) -> None:
-        self.rate, self._new_rate, common = rate, new_rate, math.gcd(rate, new_rate)
-        self._step, self._new_step = rate // common, new_rate // common
-        self._context = math.ceil(CONTEXT_SAMPLES * max(1, rate / new_rate) / self._step)  # in steps
-        self._kept: Frames = np.zeros((0, channels), np.float32)
-        self._given = 0  # frames already made from `_kept`
-
-    def join(self, piece: Frames) -> tuple[int, Frames]:
-        if self.rate == self._new_rate:
-            return 0, piece.copy()
-        source = np.concatenate([self._kept, piece])
-        out = soxr.resample(source, self.rate, self._new_rate)
-        replaced = min(self._given, self._context * self._new_step)
-        dropped = max(0, len(source) // self._step - 2 * self._context)
-        fresh = out[self._given - replaced :]
-        self._kept, self._given = source[dropped * self._step :].copy(), len(out) - dropped * self._new_step
-        return replaced, fresh
 
 
 def pick_channels(numbers: Sequence[int], available: int, name: str) -> list[int]:

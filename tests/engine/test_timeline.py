@@ -4,10 +4,9 @@ import threading
 
 import numpy as np
 import pytest
-import soxr
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from kit import RATE, Scene, level_db, seeds
+from kit import RATE, Scene, level_db
 
 from rtaec import EchoCanceller, InputError
 from rtaec.engine.running import Core
@@ -32,15 +31,29 @@ def ramp(count):
     return np.arange(1, count + 1, dtype=np.float32)[:, None] / 2**20
 
 
-@settings(max_examples=25)
-@given(seeds, st.sampled_from([8000, 16000, 22050, 24000, 44100, 48000]), st.lists(st.integers(1, 3000), min_size=1))
-def test_pieces_at_any_rate_join_up_and_nothing_is_held_back(seed, rate, sizes):
-    sound = np.random.default_rng(seed).standard_normal((sum(sizes), 2)).astype(np.float32)
-    core, expected = stream(2), soxr.resample(sound, rate, RATE)
+@settings(max_examples=40)
+@given(
+    st.sampled_from([1000, 8000, 16000, 16001, 22050, 24000, 44100, 48000, 383_999]),
+    st.lists(st.integers(1, 9000), min_size=1, max_size=6),
+)
+def test_pieces_at_any_rate_join_up_and_nothing_is_held_back(rate, sizes):
+    def tones(count, at_rate):
+        """They fade in and out, so that they fit both bands. The one that does not is left out of the truth."""
+        seconds, band = np.arange(count)[:, None] / at_rate, min(rate, RATE) / 2
+        fade = np.sin(np.pi * np.minimum(1, seconds * rate / sum(sizes))) ** 2
+        return fade * sum(
+            np.sin(2 * np.pi * band * hz * seconds + [0, 1])
+            for hz in (0.1, 0.85, 1.05)
+            if 2 * hz * band < at_rate and (hz < 1 or rate > RATE)
+        )
+
+    sizes = [*sizes, max(200, rate // 50)]
+    sound, core = tones(sum(sizes), rate).astype(np.float32), stream(2)
+    expected = tones(round(sum(sizes) * RATE / rate), RATE)
     for piece in np.split(sound, np.cumsum(sizes)[:-1]):
         core.timeline.put(piece, rate)
         core.timeline.feed(0)
-    np.testing.assert_allclose(read(core, len(expected) + 5), np.pad(expected, ((0, 5), (0, 0))), atol=1e-3)
+    np.testing.assert_allclose(read(core, len(expected) + 5), np.pad(expected, ((0, 5), (0, 0))), atol=4e-3)
 
 
 @settings(max_examples=20)

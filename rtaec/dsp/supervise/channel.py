@@ -55,6 +55,17 @@ def is_troubled(channel: Channel) -> bool:
 
 
 @kernel
+def is_gone(channel: Channel) -> bool:
+    return channel.monitor.absent_samples > 0 or not is_held(channel.lock) or is_shaken(channel.lock)
+
+
+@kernel
+def is_known(channel: Channel) -> bool:
+    """Its path has been proven at some time."""
+    return channel.backup.saves > 0 and channel.backup.saved_left < GOOD_RATIO
+
+
+@kernel
 def watch(channel: Channel, mic: Vector, judging: bool) -> None:
     """Check the filter's fit, and keep copies of it while it is good."""
     check_block(channel.monitor, channel.filters.powers)

@@ -6,8 +6,9 @@ Times are the stream's sample numbers.
 from rtaec.dsp.align.position import move
 from rtaec.dsp.align.scout import hurry
 from rtaec.dsp.supervise.registration import await_reply
+from rtaec.dsp.supervise.relocation import keep_paths
 from rtaec.dsp.supervise.replay import mark_change
-from rtaec.dsp.supervise.supervisor import Supervisor, keep_paths, leader
+from rtaec.dsp.supervise.state import Supervisor, leader
 from rtaec.jit.kernels import entry
 
 

@@ -1,0 +1,110 @@
+"""What a voice agent's stream costs a server, against a paired far end in whole blocks."""
+
+import asyncio
+import time
+import tracemalloc
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import numpy as np
+import soxr
+from numpy.typing import NDArray
+
+from rtaec import EchoCanceller
+from rtaec.agents.link import AgentLink
+from rtaec.evaluation.scenes import echo_of, noise, random_paths, speech
+from rtaec.support.samples import from_frames
+from tools.tool import markdown_table, run_tool
+
+RATE, TTS_RATE, PASSES = 16000, 24000, 7
+TURNS, TURN_S, REPLY_S, USER_S, DELAY_S = 8, 8, 5, 2, 0.25  # the user talks at each turn's end
+STEPS_PER_S, STEPS_PER_PIECE = 50, 2  # 20 ms of microphone, and 40 ms of reply
+
+
+class Call:
+    def __init__(self, echo_gain: float) -> None:
+        rng = np.random.default_rng(0)
+        replies = speech(rng, TURNS * REPLY_S, TTS_RATE).reshape(TURNS, -1)
+        played = np.pad(replies, ((0, 0), (0, (TURN_S - REPLY_S) * TTS_RATE))).ravel()
+        user = np.pad(
+            speech(rng, TURNS * USER_S, RATE, "user").reshape(TURNS, -1), ((0, 0), ((TURN_S - USER_S) * RATE, 0))
+        )
+        far = soxr.resample(played, TTS_RATE, RATE)
+        mic = echo_gain * echo_of(far, random_paths(rng, 1, RATE), DELAY_S * RATE) + user.ravel()
+        mic += noise(rng, len(mic), -70)
+        self.blocks = [
+            tuple(pair) for pair in np.stack([mic, far]).astype(np.float32).reshape(2, -1, 512).swapaxes(0, 1)
+        ]
+        pieces = from_frames(played, np.int16).reshape(-1, STEPS_PER_PIECE * TTS_RATE // STEPS_PER_S)
+        self.steps: list[tuple[NDArray[Any], NDArray[Any] | None]] = []
+        for step, frame in enumerate(from_frames(mic, np.int16).reshape(-1, RATE // STEPS_PER_S)):
+            due = step % STEPS_PER_PIECE == 0 and step / STEPS_PER_S % TURN_S < REPLY_S
+            self.steps.append((frame, pieces[step // STEPS_PER_PIECE] if due else None))
+
+    def paired(self) -> object:
+        canceller = EchoCanceller(RATE)
+        for mic, far_end in self.blocks:
+            canceller.process(mic, far_end)
+        return canceller
+
+    def queued(self) -> object:
+        canceller = EchoCanceller(RATE)
+        for mic, piece in self.steps:
+            if piece is not None:
+                canceller.queue_far_end(piece, TTS_RATE)
+            canceller.process(mic)
+        return canceller
+
+    def adapted(self) -> object:
+        async def run() -> None:
+            await link.prepare(RATE, 1)
+            clock, now = time.monotonic, time.monotonic()
+            time.monotonic = lambda: now  # as if the call took its time
+            try:
+                for mic, piece in self.steps:
+                    if piece is not None:
+                        link.play(piece.tobytes(), TTS_RATE, 1)
+                    now += 1 / STEPS_PER_S
+                    await link.hear(mic.tobytes(), RATE, 1)
+            finally:
+                time.monotonic = clock
+
+        link = AgentLink(None, None, None)
+        asyncio.run(run())
+        return link
+
+
+def _cpu_s(function: Callable[[], object]) -> float:
+    began = time.process_time()
+    function()
+    return time.process_time() - began
+
+
+def _held_mb(function: Callable[[], object]) -> float:
+    tracemalloc.start()
+    stream = function()
+    held = tracemalloc.get_traced_memory()[0]
+    tracemalloc.stop()
+    del stream
+    return held / 2**20
+
+
+def rows() -> Iterator[list[str]]:
+    echoing, headphones = Call(1), Call(0)
+    cases = {
+        "paired blocks of 512 floats": echoing.paired,
+        "`queue_far_end` and `process`": echoing.queued,
+        "an adapter": echoing.adapted,
+        "an adapter, with no echo to find": headphones.adapted,
+    }
+    least_s = np.min([[_cpu_s(case) for case in cases.values()] for _ in range(PASSES)], 0)
+    for (label, case), seconds in zip(cases.items(), least_s, strict=True):
+        yield [label, f"{seconds / least_s[0]:.2f}", f"{TURNS * TURN_S / seconds:.0f}", f"{_held_mb(case):.1f}"]
+
+
+def main() -> None:
+    print(markdown_table(["stream", "CPU time", "streams per core", "MB each"], rows()))
+
+
+if __name__ == "__main__":
+    run_tool(main)
