@@ -69,11 +69,11 @@ class EchoCanceller:
         """Hand over what is about to be played, from any thread. Mono audio is taken to play on every loudspeaker."""
         rate, given = self.sample_rate if sample_rate is None else sample_rate, np.asarray(audio)
         low, high = RATE_RANGE_HZ
-        if not isinstance(rate, numbers.Real) or not low <= float(rate) <= high or rate % 1:
+        if not isinstance(rate, int | numbers.Real) or not low <= float(rate) <= high or rate % 1:
             raise InputError(f"sample_rate must be a whole number from {low} to {high}, not {rate!r:.40}")
         if self.config.method == "published":
             raise InputError("the paper preset cannot find when queued audio sounds; use the default preset")
-        if given.ndim == 1:
+        if given.ndim == 1 and self._core.loudspeakers > 1:
             given = np.repeat(given[:, None], self._core.loudspeakers, 1)
         if len(frames := to_frames(given, self._core.loudspeakers, "audio")):
             self._core.timeline.put(frames, int(rate))

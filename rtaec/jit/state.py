@@ -95,25 +95,31 @@ def numba_type(annotation: Any) -> Any:
     return types.none if annotation is None else _SCALARS.get(annotation) or annotation._numba_type_
 
 
+class _Scalar:
+    """The Python side of a number or a flag. It is read several times in each call of a stream, so it is kept short."""
+
+    def __init__(self, slot: int, kind: type) -> None:
+        self.slot, self.kind, self.view = slot, kind, int(kind is float)
+
+    def __get__(self, state: Any, _owner: type) -> Any:
+        value = state._views[self.view][self.slot]
+        return value != 0 if self.kind is bool else value
+
+    def __set__(self, state: Any, value: Any) -> None:
+        state._views[self.view][self.slot] = self.kind(value)
+
+
 class _Field:
-    """The Python side of one field."""
+    """The Python side of any other field."""
 
     def __init__(self, slot: int, kind: Any) -> None:
         self.slot, self.kind = slot, kind
 
     def __get__(self, state: Any, _owner: type) -> Any:
-        if self.kind is types.float64:
-            return float(state._slots.view(np.float64)[self.slot])
-        if self.kind is types.int64:
-            return int(state._slots[self.slot])
-        if self.kind is types.boolean:
-            return bool(state._slots[self.slot])
         return state._owned[self.slot][0]
 
     def __set__(self, state: Any, value: Any) -> None:
-        if self.kind is types.float64:
-            state._slots.view(np.float64)[self.slot] = value
-        elif isinstance(self.kind, types.Array):
+        if isinstance(self.kind, types.Array):
             dtype, ndim = as_dtype(self.kind.dtype), self.kind.ndim
             if value.dtype != dtype or value.ndim != ndim or not value.flags.c_contiguous:
                 raise TypeError(f"expected a contiguous {self.kind}, got {value.dtype}{value.shape}")
@@ -123,11 +129,9 @@ class _Field:
             table = np.array([len(value), *(item.address for item in value)], np.int64)
             state._slots[self.slot] = table.ctypes.data
             state._owned[self.slot] = (value, table)
-        elif isinstance(self.kind, StateType):
+        else:
             state._slots[self.slot] = value.address
             state._owned[self.slot] = (value,)
-        else:
-            state._slots[self.slot] = value
 
 
 class State:
@@ -136,6 +140,7 @@ class State:
     _numba_type_: ClassVar[Any]
     _size: ClassVar[int]
     _slots: NDArray[np.int64]
+    _views: tuple[memoryview, memoryview]  # of the slots, as integers and as floats
     _owned: dict[int, Any]
     address: int
 
@@ -144,13 +149,14 @@ class State:
         for name, annotation in inspect.get_annotations(cls).items():
             kind = numba_type(annotation)
             fields[name] = (slot, kind)
-            setattr(cls, name, _Field(slot, kind))
+            setattr(cls, name, _Scalar(slot, annotation) if annotation in _SCALARS else _Field(slot, kind))
             slot += 1 + getattr(kind, "ndim", 0)
         cls._numba_type_, cls._size = StateType(f"{cls.__module__}.{cls.__name__}", fields), slot
 
     def __new__(cls, *_args: Any, **_kwargs: Any) -> typing.Self:
         state = super().__new__(cls)
         state._slots, state._owned = np.zeros(cls._size, np.int64), {}
+        state._views = state._slots.data, state._slots.view(np.float64).data
         state.address = state._slots.ctypes.data
         built_states.add(cls._numba_type_)
         return state

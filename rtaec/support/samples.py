@@ -11,7 +11,12 @@ from rtaec.errors import InputError
 
 Frames = NDArray[np.float32]
 
-_FULL_SCALE = {np.dtype(np.int16): 2.0**15, np.dtype(np.int32): 2.0**31}
+# Per integer type: one step, full scale, and the least and the largest value. As arrays, since NumPy is slow to take
+# Python's numbers, and of a type that holds them exactly.
+_INTEGERS = {
+    np.dtype(kind): (np.array(2.0**-bits, np.float32), *(np.array(v, exact) for v in (2**bits, -(2**bits), 2**bits - 1)))
+    for kind, bits, exact in ((np.int16, 15, np.float32), (np.int32, 31, np.float64))
+}
 
 
 def to_frames(audio: ArrayLike, channels: int, name: str) -> NDArray[np.float32]:
@@ -20,10 +25,11 @@ def to_frames(audio: ArrayLike, channels: int, name: str) -> NDArray[np.float32]
     if frames.ndim != 2 or frames.shape[1] != channels:
         turned = "; transpose it" if array.ndim == 2 and len(array) == channels else ""
         raise InputError(f"{name} must have the shape (frames, {channels}), not {array.shape}{turned}")
+    if (limits := _INTEGERS.get(frames.dtype)) is not None:
+        floats = frames.astype(np.float32, "C")
+        return np.multiply(floats, limits[0], floats)
     if frames.dtype == np.float32 and frames.flags.carray:
         return frames
-    if frames.dtype in _FULL_SCALE:
-        return np.multiply(frames, 1 / _FULL_SCALE[frames.dtype], dtype=np.float32, order="C")
     if frames.dtype.kind != "f":
         raise InputError(f"{name} must be an array of float, int16 or int32, not {frames.dtype}")
     with np.errstate(over="ignore"):
@@ -32,12 +38,10 @@ def to_frames(audio: ArrayLike, channels: int, name: str) -> NDArray[np.float32]
 
 def from_frames(frames: NDArray[np.float32], dtype: DTypeLike) -> NDArray[Any]:
     """Integers are rounded, and clip rather than wrap."""
-    scale = _FULL_SCALE.get(np.dtype(dtype))
-    if scale is None:
+    if (limits := _INTEGERS.get(np.dtype(dtype))) is None:
         return frames.astype(dtype, copy=False)
-    scaled = np.multiply(frames, scale, dtype=np.float32 if scale < 2**24 else np.float64)
-    np.minimum(np.maximum(np.rint(scaled, scaled), -scale, out=scaled), scale - 1, out=scaled)
-    return scaled.astype(dtype)
+    scaled = frames * limits[1]
+    return np.minimum(np.maximum(np.rint(scaled), limits[2]), limits[3]).astype(dtype)
 
 
 def channel_count(audio: NDArray[Any]) -> int:

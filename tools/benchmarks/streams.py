@@ -1,10 +1,12 @@
 """What a voice agent's stream costs a server, against a paired far end in whole blocks."""
 
 import asyncio
+import logging
 import time
 import tracemalloc
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from typing import Any
+from unittest import mock
 
 import numpy as np
 import soxr
@@ -41,55 +43,45 @@ class Call:
             due = step % STEPS_PER_PIECE == 0 and step / STEPS_PER_S % TURN_S < REPLY_S
             self.steps.append((frame, pieces[step // STEPS_PER_PIECE] if due else None))
 
-    def paired(self) -> object:
+    def paired(self) -> Iterator[object]:
         canceller = EchoCanceller(RATE)
+        yield
         for mic, far_end in self.blocks:
-            canceller.process(mic, far_end)
-        return canceller
+            yield canceller.process(mic, far_end)
 
-    def queued(self) -> object:
+    def queued(self) -> Iterator[object]:
         canceller = EchoCanceller(RATE)
+        yield
         for mic, piece in self.steps:
             if piece is not None:
                 canceller.queue_far_end(piece, TTS_RATE)
-            canceller.process(mic)
-        return canceller
+            yield canceller.process(mic)
 
-    def adapted(self) -> object:
-        async def run() -> None:
-            await link.prepare(RATE, 1)
-            clock, now = time.monotonic, time.monotonic()
-            time.monotonic = lambda: now  # as if the call took its time
-            try:
-                for mic, piece in self.steps:
-                    if piece is not None:
-                        link.play(piece.tobytes(), TTS_RATE, 1)
-                    now += 1 / STEPS_PER_S
-                    await link.hear(mic.tobytes(), RATE, 1)
-            finally:
-                time.monotonic = clock
-
-        link = AgentLink(None, None, None)
-        asyncio.run(run())
-        return link
+    def adapted(self) -> Iterator[object]:
+        link, now = AgentLink(None, None, None), 0.0
+        asyncio.run(link.prepare(RATE, 1))
+        with mock.patch.object(time, "monotonic", lambda: now):  # as if the call took its time
+            yield
+            for mic, piece in self.steps:
+                if piece is not None:
+                    link.play(piece.tobytes(), TTS_RATE, 1)
+                now += 1 / STEPS_PER_S
+                yield next(link.hear(mic.tobytes(), RATE, 1).__await__(), None)  # it never has to wait
 
 
-def _cpu_s(function: Callable[[], object]) -> float:
-    began = time.process_time()
-    function()
-    return time.process_time() - began
+def _step_times(steps: Iterator[object]) -> NDArray[Any]:
+    return np.diff([time.perf_counter() for _ in steps])
 
 
-def _held_mb(function: Callable[[], object]) -> float:
+def _held_mb(steps: Iterator[object]) -> float:
     tracemalloc.start()
-    stream = function()
-    held = tracemalloc.get_traced_memory()[0]
+    held = max(tracemalloc.get_traced_memory()[0] for _ in steps)
     tracemalloc.stop()
-    del stream
     return held / 2**20
 
 
 def rows() -> Iterator[list[str]]:
+    """Each step's time is its least over the passes, which removes other programs' interruptions."""
     echoing, headphones = Call(1), Call(0)
     cases = {
         "paired blocks of 512 floats": echoing.paired,
@@ -97,12 +89,14 @@ def rows() -> Iterator[list[str]]:
         "an adapter": echoing.adapted,
         "an adapter, with no echo to find": headphones.adapted,
     }
-    least_s = np.min([[_cpu_s(case) for case in cases.values()] for _ in range(PASSES)], 0)
+    passes = [[_step_times(case()) for case in cases.values()] for _ in range(PASSES)]
+    least_s = [np.min(times, 0).sum() for times in zip(*passes, strict=True)]
     for (label, case), seconds in zip(cases.items(), least_s, strict=True):
-        yield [label, f"{seconds / least_s[0]:.2f}", f"{TURNS * TURN_S / seconds:.0f}", f"{_held_mb(case):.1f}"]
+        yield [label, f"{seconds / least_s[0]:.2f}", f"{TURNS * TURN_S / seconds:.0f}", f"{_held_mb(case()):.1f}"]
 
 
 def main() -> None:
+    logging.getLogger("rtaec").setLevel(logging.ERROR)  # a call without an echo is warned of
     print(markdown_table(["stream", "CPU time", "streams per core", "MB each"], rows()))
 
 

@@ -61,7 +61,10 @@ def is_suspect(monitor: PathMonitor) -> bool:
 @kernel
 def note_error(monitor: PathMonitor, error: Vector, stop: int) -> None:
     """Take in the filter's error in the block that ends at `stop`."""
-    monitor.error_powers[stop // monitor.block % len(monitor.error_powers)] = variance(error)
+    power = monitor.error_powers[stop // monitor.block % len(monitor.error_powers)] = variance(error)
+    if power > TINY:
+        monitor.floor = min(power, monitor.floor_rise * monitor.floor) if monitor.floor else FLOOR_START * power
+    monitor.audible = power > SURPRISE * monitor.floor
 
 
 @kernel
@@ -77,9 +80,6 @@ def check_block(monitor: PathMonitor, powers: Matrix) -> None:
     missing = shared < JOLT * estimated and shared * shared > JOLT_LIKENESS * estimated * error
     monitor.jolted = missing and estimated > SOUNDING_SHARE**2 * monitor.loudest
     monitor.surprised = error > max(estimated, SURPRISE * monitor.calm)
-    if error > TINY:
-        monitor.floor = min(error, monitor.floor_rise * monitor.floor) if monitor.floor else FLOOR_START * error
-    monitor.audible = error > SURPRISE * monitor.floor
     monitor.calm = min(error, monitor.keep_calm * monitor.calm + (1 - monitor.keep_calm) * error) + TINY
 
 

@@ -6,7 +6,8 @@ from rtaec.dsp.align.delay_search import forget_frames, search_again_soon, start
 from rtaec.dsp.align.position import move, step_towards
 from rtaec.dsp.align.scout import PAST_S, hurry, scout_on
 from rtaec.dsp.kalman.output_guard import is_cancelling
-from rtaec.dsp.maths.history import silence
+from rtaec.dsp.maths.history import silence, span
+from rtaec.dsp.maths.vectors import variance
 from rtaec.dsp.mic_delay import lengthen
 from rtaec.dsp.supervise.backup_filter import back_up, restore
 from rtaec.dsp.supervise.channel import GOOD_RATIO, Channel, is_gone, is_known, is_troubled
@@ -29,6 +30,7 @@ from rtaec.jit.kernels import kernel
 JOLTABLE_LEFT = 0.15  # a filter that leaves more than this share is jolted all the time, and gets no quick trials
 UNPROVEN_LEFT = 0.5  # the share that a filter is taken to leave if a reply comes before it is proven
 YOUNG_AUDIBLE = 0.5  # a filter that is not proven yet is backed up after each block of which it explains this share
+SILENT = 2.0  # a block under this many times the floor's power is not worth a quick trial
 SCOUTED_DELAY_S = 0.1  # the position is moved to this far before an echo that the scout has found
 LATE_SPARE_S = 0.01  # added to the microphone's delay beyond what a late far end needs, for drift
 
@@ -129,7 +131,8 @@ def _register(state: Supervisor, all_gone: bool) -> bool:
     if not is_troubled(channel) and not astray:
         rest(registration)
     if delay < 0:
-        found = try_quickly(registration, channel.backup, state.far, state.mics, m)
+        silent = queued and variance(span(state.mics, m, now, control.block)) < SILENT * channel.monitor.floor
+        found = not silent and try_quickly(registration, channel.backup, state.far, state.mics, m)
         if not found and ((astray and channel.monitor.audible) or (all_gone and control.playing)):
             found = try_slowly(registration, channel.backup, state.far, state.mics, m, control.block)
         if not found:
