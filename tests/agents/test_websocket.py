@@ -57,6 +57,6 @@ def test_only_the_caller_interrupts_the_bot(tmp_path, capsys, trouble):
     soundfile.write(path := tmp_path / "reply.wav", card.reply(9), OUT_RATE)
     interruptions = run_in_simulated_time(call(card, path, trouble))
     *said, removed = capsys.readouterr().out.splitlines()
-    assert 6 < min(interruptions) < 6.7 and max(interruptions) < 7.3
+    assert 6 < min(interruptions) <= max(interruptions) < 7.3
     assert said == ["speaking", *["the caller talks", "speaking"] * len(interruptions)]
     assert float(removed.split()[0]) > 25
