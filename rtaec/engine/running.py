@@ -62,12 +62,12 @@ class Core:
             self._bank = open_bank(self._learn, replaceable=True)
         form = self.sample_rate, self.loudspeakers, self.microphones
         self.engine = assemble(self.config, *form, self._bank, learning=self._learn is not None)
+        self.timeline = Timeline(self.engine, self.sample_rate)
         if self._learn is not None:
             self._learner = Learner(self._learn, self.engine.snapshots(), self.sample_rate, self.config.learn_limit)
-        self._stream = prepare(stream)
         self._diagnosed_at = 0
         self._mismatch: Mismatch | None = None
-        self.timeline = Timeline(self.engine, self.sample_rate)
+        self._stream = prepare(stream)
         self._nothing = np.zeros((0, self.loudspeakers), np.float32)
 
     def close(self) -> None:

@@ -10,13 +10,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rtaec.dsp.align.joiner import Joiner
+from rtaec.dsp.align.joiner import Joiner, resample
 from rtaec.dsp.align.position import REACH_S, STRIDE_S, lay
 from rtaec.dsp.meters import sanitise
-from rtaec.dsp.step import Engine
+from rtaec.dsp.step import Engine, stream
 from rtaec.dsp.supervise.hints import expect_cut, expect_reply, expect_slip
 from rtaec.errors import InputError
-from rtaec.jit.kernels import prepare
+from rtaec.jit.kernels import prepare, prepare_all
 from rtaec.support.samples import Frames
 
 LIMIT_S = 600  # far longer than any reply; more means that nothing takes it out
@@ -45,7 +45,7 @@ class Timeline:
         self._joiner: Joiner | None = None
         for default in engine.default:  # now, so that no reply waits for the compiler
             self._default, self._supervisor = default, default.supervisor
-            Joiner(rate, rate, 1)
+            prepare_all(stream, lay, sanitise, resample, expect_cut, expect_reply, expect_slip)
             self._lay, self._sanitise = prepare(lay), prepare(sanitise)
             self._expect_cut, self._expect_reply, self._expect_slip = map(
                 prepare, (expect_cut, expect_reply, expect_slip)

@@ -10,9 +10,11 @@ import hashlib
 import os
 import pickle
 import platform
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
+import filelock
 from llvmlite import binding
 from numba.core import serialize
 from numba.core.compiler import CompileResult
@@ -25,6 +27,7 @@ from rtaec.support.paths import cache_folder
 _X86 = "x86-64-v3", ("avx2", "fma", "bmi", "bmi2", "f16c", "lzcnt", "movbe")
 _ARM = "generic", ()  # every 64-bit ARM has NEON
 _PORTABLE = {"x86_64": _X86, "amd64": _X86, "aarch64": _ARM, "arm64": _ARM}
+TURN_S = 300  # waited for another process that is compiling: enough for a small ARM board, but it may be suspended
 _DIGEST_BYTES = hashlib.sha256().digest_size
 
 
@@ -86,16 +89,34 @@ def _context() -> Any:
     return cpu_target.target_context
 
 
+def rebuilt(payload: bytes) -> Any:
+    return CompileResult._rebuild(_context(), *pickle.loads(payload))
+
+
+def packed(compiled: Any) -> bytes:
+    return bytes(serialize.dumps(compiled._reduce()))
+
+
 def read(name: str, stamp: str) -> Any:
     payload = _find(name, stamp, _targets())
-    return None if payload is None else CompileResult._rebuild(_context(), *pickle.loads(payload))
+    return None if payload is None else rebuilt(payload)
 
 
-def write(name: str, stamp: str, compiled: Any) -> None:
+@contextlib.contextmanager
+def taking_turns() -> Iterator[None]:
+    """Of many processes that start at once, one compiles, and the others then find its work."""
+    with contextlib.ExitStack() as stack:
+        if (folder := writable_folder()) is not None:
+            with contextlib.suppress(OSError, NotImplementedError):  # a time-out is an OSError too
+                stack.enter_context(filelock.FileLock(folder / "compiling.lock", timeout=TURN_S))
+        yield
+
+
+def write(name: str, stamp: str, payload: bytes) -> None:
     """If no folder takes it, the kernel is compiled again at the next start."""
     if (folder := writable_folder()) is None:
         return
-    payload, partial = serialize.dumps(compiled._reduce()), folder / f"{name}.{os.getpid()}.partial"
+    partial = folder / f"{name}.{os.getpid()}.partial"
     try:
         partial.write_bytes(_seal(stamp, payload) + payload)
         partial.replace(folder / name)

@@ -26,7 +26,7 @@ from numba.extending import lower_builtin, type_callable
 from numba.np.numpy_support import as_dtype
 
 from rtaec.errors import RtaecError
-from rtaec.jit import cache
+from rtaec.jit import cache, workers
 from rtaec.jit.fingerprint import fingerprint, named_globals
 from rtaec.jit.state import Flat, StateType, array_view, built_states, numba_type
 from rtaec.support.progress import progress
@@ -75,13 +75,13 @@ class Kernel:
         """Load this kernel and all that it can reach. The result trusts its arguments, which saves microseconds."""
         if self._linked_with != len(built_states):
             count = len(built_states)
-            load([(self, "python"), *((callee, "body") for callee in self.reachable())])
+            load(self.parts("python"))
             self._linked_with = count
         return cast(Callable[..., Any], self.loaded["python"].entry_point)
 
     def c_address(self) -> int:
         """Load it as a C function. The address stays valid for the life of the process."""
-        load([(self, "c"), *((callee, "body") for callee in self.reachable())])
+        load(self.parts("c"))
         compiled = self.loaded["c"]
         return int(compiled.library.get_pointer_to_function(compiled.fndesc.llvm_cfunc_wrapper_name))
 
@@ -98,6 +98,9 @@ class Kernel:
                 if callee not in found and states <= built_states:
                     found.append(callee)
         return found
+
+    def parts(self, way_in: Form) -> list[tuple["Kernel", Form]]:
+        return [(self, way_in), *((callee, "body") for callee in self.reachable())]
 
     def _checked(self, name: str, kind: Any, flat: bool, value: Any) -> Any:
         if isinstance(kind, types.Array):
@@ -182,6 +185,11 @@ def prepare(function: Callable[..., Any]) -> Callable[..., Any]:
     return cast(Kernel, function).unchecked()
 
 
+def prepare_all(*functions: Callable[..., Any]) -> None:
+    """What `prepare` would compile for each, but in one go, which is shared out among the cores."""
+    load(part for function in functions for part in cast(Kernel, function).parts("python"))
+
+
 def _not_loaded() -> None:
     raise RuntimeError("a kernel was called with state that was built after its caller had been prepared")
 
@@ -193,20 +201,23 @@ def _stamp(part: Kernel, form: Form) -> str:
     return fingerprint(part.function if form == "body" else None, [part, *part.signature.args])
 
 
+def _take_from_cache(parts: Iterable[tuple[Kernel, Form]]) -> list[tuple[Kernel, Form]]:
+    """Returns those that it lacks."""
+    for part, form in (wanted := [(part, form) for part, form in dict.fromkeys(parts) if form not in part.loaded]):
+        if (compiled := cache.read(f"{part.name}.{form}", _stamp(part, form))) is not None:
+            part.install(form, compiled)
+    return [(part, form) for part, form in wanted if form not in part.loaded]
+
+
 @global_compiler_lock
 def load(parts: Iterable[tuple[Kernel, Form]]) -> None:
     """Take each part from the cache, or else compile it."""
-    missing = []
-    for part, form in [(_NOT_LOADED, cast(Form, "body")), *parts]:
-        if form not in part.loaded:
-            if (compiled := cache.read(f"{part.name}.{form}", _stamp(part, form))) is None:
-                missing.append((part, form))
-            else:
-                part.install(form, compiled)
-    if len(missing) >= NOTICE_PARTS:
-        logging.getLogger("rtaec").info("compiling for this machine, once; rtaec compile does that ahead of time")
-    for part, compiled_form, compiled in _compile(missing):
-        part.install(compiled_form, compiled)
+    if missing := _take_from_cache([(_NOT_LOADED, "body"), *parts]):
+        if len(missing) >= NOTICE_PARTS:
+            logging.getLogger("rtaec").info("compiling for this machine, once; rtaec compile does that ahead of time")
+        with cache.taking_turns():
+            for part, form, payload in _compile(_take_from_cache(missing)):
+                part.install(form, cache.rebuilt(payload))
     for part in KERNELS:
         part.pointer.value = part.pointer.value or _NOT_LOADED.pointer.value
 
@@ -222,14 +233,30 @@ def _seldom_collecting() -> Iterator[None]:
         gc.set_threshold(*thresholds)
 
 
-def _compile(parts: list[tuple[Kernel, Form]]) -> Iterable[tuple[Kernel, Form, Any]]:
-    if parts:
-        with progress("compiling", len(parts)) as advance, _seldom_collecting():
-            for part, form in parts:
-                compiled = part.compile(form)
-                cache.write(f"{part.name}.{form}", _stamp(part, form), compiled)
-                yield part, form, compiled
-                advance(1)
+def _compile_for_another(module: str, name: str, form: Form, stamp: str) -> bytes | None:
+    part = getattr(importlib.import_module(module), "_NOT_LOADED" if name == _not_loaded.__name__ else name)
+    return cache.packed(part.compile(form)) if _stamp(part, form) == stamp else None
+
+
+def serve() -> None:
+    """The main function of a worker."""
+    with _seldom_collecting():
+        workers.answer(_compile_for_another)
+
+
+def _compile(parts: list[tuple[Kernel, Form]]) -> Iterator[tuple[Kernel, Form, bytes]]:
+    """Into the cache. What the workers leave, such as a script's own kernels, is done here."""
+    if not parts:
+        return
+    parts = sorted(parts, key=lambda each: -len(each[0].function.__code__.co_code))  # so that all finish together
+    jobs = [(part.function.__module__, part.function.__qualname__, form, _stamp(part, form)) for part, form in parts]
+    with progress("compiling", len(parts)) as advance, _seldom_collecting():
+        for number, payload in workers.share_out(jobs):
+            part, form = parts[number]
+            payload = payload or cache.packed(part.compile(form))
+            cache.write(f"{part.name}.{form}", _stamp(part, form), payload)
+            yield part, form, payload
+            advance(1)
 
 
 def _import_kernels(package: str) -> None:
@@ -250,7 +277,8 @@ def fill_cache(package: str) -> tuple[int, int]:
     def missing() -> list[tuple[Kernel, Form]]:
         return [(part, form) for part, form in parts if not cache.holds(f"{part.name}.{form}", _stamp(part, form))]
 
-    compiled = sum(1 for _ in _compile(missing()))
+    with cache.taking_turns():
+        compiled = sum(1 for _ in _compile(missing()))
     if missing():
         raise RtaecError(f"compiled code could not be saved in {cache.writable_folder()}; check the free space")
     return compiled, len(parts)

@@ -13,8 +13,11 @@ Frames = NDArray[np.float32]
 
 # Per integer type: one step, full scale, and the least and the largest value. As arrays, since NumPy is slow to take
 # Python's numbers, and of a type that holds them exactly.
-_INTEGERS = {
-    np.dtype(kind): (np.array(2.0**-bits, np.float32), *(np.array(v, exact) for v in (2**bits, -(2**bits), 2**bits - 1)))
+_INTEGERS: dict[Any, tuple[Any, ...]] = {
+    np.dtype(kind): (
+        np.array(2.0**-bits, np.float32),
+        *(np.array(v, exact) for v in (2**bits, -(2**bits), 2**bits - 1)),
+    )
     for kind, bits, exact in ((np.int16, 15, np.float32), (np.int32, 31, np.float64))
 }
 

@@ -45,13 +45,13 @@ class Call:
 
     def paired(self) -> Iterator[object]:
         canceller = EchoCanceller(RATE)
-        yield
+        yield None
         for mic, far_end in self.blocks:
             yield canceller.process(mic, far_end)
 
     def queued(self) -> Iterator[object]:
         canceller = EchoCanceller(RATE)
-        yield
+        yield None
         for mic, piece in self.steps:
             if piece is not None:
                 canceller.queue_far_end(piece, TTS_RATE)
@@ -61,7 +61,7 @@ class Call:
         link, now = AgentLink(None, None, None), 0.0
         asyncio.run(link.prepare(RATE, 1))
         with mock.patch.object(time, "monotonic", lambda: now):  # as if the call took its time
-            yield
+            yield None
             for mic, piece in self.steps:
                 if piece is not None:
                     link.play(piece.tobytes(), TTS_RATE, 1)

@@ -1,0 +1,96 @@
+"""Compiling in other processes: on every core, and without holding this one's GIL.
+
+They are plain interpreters that talk through pipes. multiprocessing would run the user's script again, and needs a
+folder or shared memory that a container may not have.
+"""
+
+import concurrent.futures
+import contextlib
+import os
+import pickle
+import queue
+import subprocess
+import sys
+from collections.abc import Callable, Iterator, Sequence
+from pathlib import Path
+from typing import Any
+
+from rtaec.support.machine import spare_bytes, usable_cores
+
+JOBS_EACH = 10  # a worker takes as long to start as to compile about this many
+WORKER_BYTES = 300 * 2**20  # its peak is about 250 MB
+MOST_WORKERS = 8  # more would save a second at most
+_PROGRAM = (
+    "import pickle, sys; sys.path[:] = pickle.load(sys.stdin.buffer); from rtaec.jit.kernels import serve; serve()"
+)
+_VARIABLES = {"OPENBLAS_NUM_THREADS": "1", "NUMBA_DISABLE_ERROR_MESSAGE_HIGHLIGHTING": "1"}  # both only cost time
+
+
+def worker_count(jobs: int) -> int:
+    """None in a frozen or embedded Python, whose executable is another program."""
+    if getattr(sys, "frozen", False) or not Path(sys.executable or "").name.lower().startswith("python"):
+        return 0
+    return int(max(0, min(jobs // JOBS_EACH, usable_cores(), spare_bytes() / WORKER_BYTES, MOST_WORKERS)))
+
+
+def _start() -> "subprocess.Popen[bytes]":
+    """In a session of its own, so that Ctrl-C reaches this process alone."""
+    return subprocess.Popen(
+        [sys.executable, "-P", *["-B"] * sys.dont_write_bytecode, "-c", _PROGRAM],
+        stdin=subprocess.PIPE, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL, env=os.environ | _VARIABLES,
+        start_new_session=True, creationflags=getattr(subprocess, "CREATE_NO_WINDOW", 0),
+    )  # fmt: skip
+
+
+def _send(worker: Any, message: object) -> None:
+    pickle.dump(message, worker.stdin)
+    worker.stdin.flush()
+
+
+def _end(worker: "subprocess.Popen[bytes]") -> None:
+    worker.kill()
+    with contextlib.suppress(OSError), worker:
+        pass
+
+
+def share_out(jobs: Sequence[object]) -> Iterator[tuple[int, bytes | None]]:
+    """Each job's number and result, as they come. It is None where no worker could do it."""
+    idle: queue.SimpleQueue[Any] = queue.SimpleQueue()
+
+    def ask(job: object) -> Any:
+        if (worker := idle.get()) is None:  # one has died, perhaps for want of memory
+            return idle.put(None)
+        try:
+            _send(worker, job)
+            result = pickle.load(worker.stdout)
+        except (OSError, ValueError, EOFError, pickle.UnpicklingError):
+            worker = result = None
+        idle.put(worker)
+        return result
+
+    count = worker_count(len(jobs))
+    with concurrent.futures.ThreadPoolExecutor(count or 1) as pool, contextlib.ExitStack() as stack:
+        for _ in range(count):
+            with contextlib.suppress(OSError):
+                stack.callback(_end, worker := _start())
+                _send(worker, sys.path)
+                idle.put(worker)
+        if idle.empty():
+            idle.put(None)
+        asked = {pool.submit(ask, job): number for number, job in enumerate(jobs)}
+        for future in concurrent.futures.as_completed(asked):
+            yield asked[future], future.result()
+
+
+def answer(work: Callable[..., bytes | None]) -> None:
+    """A worker's life. It ends with its input, and so with the process that started it."""
+    results, sys.stdout = sys.stdout.buffer, sys.stderr
+    with contextlib.suppress(EOFError):
+        while True:
+            job = pickle.load(sys.stdin.buffer)
+            try:
+                result = work(*job)
+            except Exception:  # the other process tries it again, and reports the error
+                result = None
+            pickle.dump(result, results)
+            results.flush()
