@@ -1,7 +1,7 @@
 """The Kalman update of one partition for one and two loudspeakers, each half fused into one loop.
 
-They compute what the general loops in filter.py do, for Psi_W = |w|^2 with no smoothing, and keep
-P X^H in registers. `w`, `x`, `p` and `step` are laid out as there.
+They compute what general_forms.py does, for Psi_W = |w|^2 with no smoothing, and keep
+P X^H in registers. `w`, `x`, `p` and `step` are laid out as in filter.py.
 """
 
 from rtaec.dsp.maths.vectors import TINY

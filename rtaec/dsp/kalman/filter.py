@@ -8,13 +8,15 @@ import numpy as np
 
 from rtaec.dsp.align.delay_line import DelayLine, partition
 from rtaec.dsp.kalman.closed_forms import aim_one, aim_two, correct_one, correct_two
+from rtaec.dsp.kalman.general_forms import aim, correct, propagate
+from rtaec.dsp.kalman.precision import new_tile, observe_zero
 from rtaec.dsp.maths.fft import Fft, forward, inverse
 from rtaec.dsp.maths.vectors import TINY, clear, copy, scale
 from rtaec.jit.kernels import f32, kernel
+from rtaec.jit.simd import LANES
 from rtaec.jit.state import Array3, Array4, Matrix, State, Vector, zeros
 
 FRAME_RATIO = 2.0  # M / R
-LARGEST_OPENING = 0.5  # share of its precision that a bin can lose at once; at 1, P would be infinite
 CONVERGENCE_HZ = 4000  # convergence is judged below this, where speech excites the filter
 
 
@@ -27,7 +29,8 @@ class Kalman(State):
     least_power: Vector  # per partition, added to |w|^2 so that an empty bin can still learn
     noise: Vector  # Psi_N
     misfit: Vector  # X P X^H: the echo that the filter expects to miss
-    direction: Array4  # P X^H
+    direction: Array3  # P X^H: (partitions, 2 * loudspeakers, bins in tiles)
+    scratch: Matrix
     step: Matrix  # rows: e / D (real, imaginary), and R / M / D
     forgetting: float  # 1 - A^2
     weight_smoothing: float  # lambda_W
@@ -37,15 +40,17 @@ class Kalman(State):
     constrained: int  # partitions that get the gradient constraint at once
     rest: int  # blocks without it in between
     turn: int  # blocks so far
+    tile: Vector  # more of it
     fft: Fft
 
     def __init__(self, loudspeakers: int, block: int, partitions: int, constrained: int, rest: int) -> None:
         bins = block + 1
         self.weights = zeros(partitions, loudspeakers, 2, bins)
-        self.direction = zeros(partitions, loudspeakers, 2, bins)
+        self.direction = zeros(partitions, 2 * loudspeakers, block + LANES)
+        self.scratch = zeros(2 * loudspeakers + 2, block + LANES)
         self.uncertainty = zeros(partitions, loudspeakers, loudspeakers, bins)
         self.weight_power = zeros(partitions, loudspeakers, bins)
-        self.least_power = zeros(partitions)
+        self.least_power, self.tile = zeros(partitions), new_tile(loudspeakers)
         self.noise, self.misfit, self.step = zeros(bins), zeros(bins), zeros(3, bins)
         self.confidence, self.constrained, self.rest = 1.0, constrained, rest
         self.fft = Fft(2 * block, partitions * loudspeakers)
@@ -93,44 +98,6 @@ def predict(weights: Array4, far: DelayLine, echo: Matrix) -> None:
 
 
 @kernel
-def _propagate(kalman: Kalman, p: int, forgetting: float) -> None:
-    """P+ = A^2 P + (1 - A^2) Psi_W, after the update of Psi_W."""
-    keep, fresh, lost = f32(kalman.weight_smoothing), f32(1 - kalman.weight_smoothing), f32(forgetting)
-    uncertainty, least = kalman.uncertainty[p], kalman.least_power[p] + f32(TINY)
-    for i in range(len(uncertainty)):
-        wr, wi, power = kalman.weights[p, i, 0], kalman.weights[p, i, 1], kalman.weight_power[p, i]
-        for j in range(len(uncertainty)):
-            entry = uncertainty[i, j]
-            if i == j:
-                for k in range(len(entry)):
-                    power[k] = keep * power[k] + fresh * (wr[k] * wr[k] + wi[k] * wi[k] + least)
-                    entry[k] += lost * (power[k] - entry[k])
-            else:
-                for k in range(len(entry)):
-                    entry[k] += lost * (f32(TINY) - entry[k])
-
-
-@kernel
-def _aim(kalman: Kalman, p: int, spectra: Array3) -> None:
-    """direction = P+ X^H, and misfit += X P+ X^H."""
-    uncertainty, misfit = kalman.uncertainty[p], kalman.misfit
-    for i in range(len(spectra)):
-        ur, ui = kalman.direction[p, i, 0], kalman.direction[p, i, 1]
-        own_r, own_i, diagonal = spectra[i, 0], spectra[i, 1], uncertainty[i, i]
-        for k in range(len(ur)):
-            ur[k], ui[k] = diagonal[k] * own_r[k], -diagonal[k] * own_i[k]
-        for j in range(len(spectra)):
-            if j != i:
-                pr, pi = uncertainty[min(i, j), max(i, j)], uncertainty[max(i, j), min(i, j)]
-                xr, xi, sign = spectra[j, 0], spectra[j, 1], f32(1 if i < j else -1)
-                for k in range(len(ur)):
-                    re, im = pr[k], sign * pi[k]
-                    ur[k], ui[k] = ur[k] + (re * xr[k] + im * xi[k]), ui[k] + (im * xr[k] - re * xi[k])
-        for k in range(len(ur)):
-            misfit[k] += own_r[k] * ur[k] - own_i[k] * ui[k]
-
-
-@kernel
 def _weigh(kalman: Kalman, error: Matrix) -> None:
     """Update Psi_N, and divide by D = X P+ X^H + M / R Psi_N."""
     keep, fresh = f32(kalman.noise_smoothing), f32(1 - kalman.noise_smoothing)
@@ -158,46 +125,8 @@ def _weigh(kalman: Kalman, error: Matrix) -> None:
 
 
 @kernel
-def _correct(weights: Array3, uncertainty: Array3, direction: Array3, step: Matrix) -> None:
-    """For one partition: w += Lambda e and P = P+ - R / M Lambda X P+, where Lambda = direction / D."""
-    gr, gi, shrink = step[0], step[1], step[2]
-    for i in range(len(direction)):
-        ur, ui, diagonal = direction[i, 0], direction[i, 1], uncertainty[i, i]
-        wr, wi = weights[i, 0], weights[i, 1]
-        for k in range(len(ur)):
-            re, im = ur[k], ui[k]
-            left = abs(diagonal[k] - shrink[k] * re * re - shrink[k] * im * im)
-            wr[k], wi[k] = wr[k] + (re * gr[k] - im * gi[k]), wi[k] + (re * gi[k] + im * gr[k])
-            diagonal[k] = left
-        for j in range(i + 1, len(direction)):
-            vr, vi, pr, pi = direction[j, 0], direction[j, 1], uncertainty[i, j], uncertainty[j, i]
-            for k in range(len(ur)):
-                re, im = shrink[k] * ur[k], shrink[k] * ui[k]
-                pr[k], pi[k] = pr[k] - (re * vr[k] + im * vi[k]), pi[k] - (im * vr[k] - re * vi[k])
-
-
-@kernel
-def observe_zero(weights: Array3, uncertainty: Array3, precision: Vector, direction: Array3, step: Matrix) -> None:
-    """Add `precision` per bin to the inverse of one partition's P. `direction` and `step` are scratch."""
-    for j in range(len(uncertainty)):
-        for i in range(len(uncertainty)):  # the direction is column j of P
-            copy(uncertainty[min(i, j), max(i, j)], direction[i, 0])
-            copy(uncertainty[max(i, j), min(i, j)], direction[i, 1])
-            scale(direction[i, 1], (j > i) - (j < i))
-        wr, wi, diagonal = weights[j, 0], weights[j, 1], uncertainty[j, j]
-        gr, gi, shrink = step[0], step[1], step[2]
-        for k in range(len(precision)):
-            added = max(precision[k], f32(-LARGEST_OPENING) / (diagonal[k] + f32(TINY)))
-            shrink[k] = added / (f32(1) + added * diagonal[k])
-        for k in range(len(precision)):
-            pull = -max(shrink[k], f32(0))  # a wider prior raises P alone: growing w could run away
-            gr[k], gi[k] = pull * wr[k], pull * wi[k]
-        _correct(weights, uncertainty, direction, step)
-
-
-@kernel
 def add_precision(kalman: Kalman, p: int, precision: Vector) -> None:
-    observe_zero(kalman.weights[p], kalman.uncertainty[p], precision, kalman.direction[p], kalman.step)
+    observe_zero(kalman.weights[p], kalman.uncertainty[p], precision, kalman.tile)
 
 
 @kernel
@@ -224,8 +153,8 @@ def adapt(kalman: Kalman, far: DelayLine, error: Matrix, pace: float) -> None:
         elif closed_form == 2:
             aim_two(weights[p], uncertainty[p], spectra, forgetting, least, kalman.misfit)
         else:
-            _propagate(kalman, p, forgetting)
-            _aim(kalman, p, spectra)
+            propagate(weights[p], uncertainty[p], kalman.weight_power[p], kalman.weight_smoothing, forgetting, least)
+            aim(uncertainty[p], spectra, forgetting, kalman.scratch, kalman.direction[p], kalman.misfit)
     _weigh(kalman, error)
     for p in range(partitions - 1, -1, -1):  # backwards, since the last partitions are still in the cache
         if closed_form == 1:
@@ -233,7 +162,7 @@ def adapt(kalman: Kalman, far: DelayLine, error: Matrix, pace: float) -> None:
         elif closed_form == 2:
             correct_two(weights[p], uncertainty[p], partition(far, p), kalman.step)
         else:
-            _correct(weights[p], uncertainty[p], kalman.direction[p], kalman.step)
+            correct(weights[p], uncertainty[p], kalman.step, forgetting, kalman.scratch, kalman.direction[p])
     turn, pause = divmod(kalman.turn, kalman.rest + 1)
     if pause == 0:
         first = turn % -(-partitions // kalman.constrained) * kalman.constrained

@@ -6,13 +6,14 @@ with the precision (J^-1 + delta)^-1. Swapping P0 for delta in a copy of the fil
 without inverting a matrix.
 """
 
-from rtaec.dsp.kalman.filter import Kalman, observe_zero
+from rtaec.dsp.kalman.filter import Kalman
+from rtaec.dsp.kalman.precision import new_tile, observe_zero
 from rtaec.dsp.kalman.variance_fit import VarianceFit, refit
 from rtaec.dsp.maths.algebra import hermitian_times
 from rtaec.dsp.maths.bands import BAND, repeat
 from rtaec.dsp.maths.vectors import copy, fill
 from rtaec.jit.kernels import f32, kernel
-from rtaec.jit.state import Array3, Array4, Matrix, State, Vector, zeros
+from rtaec.jit.state import Array4, Matrix, State, Vector, zeros
 
 START_SHARE = 0.015  # delta over P0 at first; it is then fitted, so that a wrong bank fades out
 LEAST_SHARE = 1e-3  # no room repeats more exactly than this
@@ -30,8 +31,7 @@ class Likelihood(State):
     fit: VarianceFit
     bands: Vector  # scratch
     bins: Vector
-    direction: Array3
-    step: Matrix
+    tile: Vector
 
     def __init__(self, partitions: int, loudspeakers: int, block: int) -> None:
         bands, bins = block // BAND, block + 1
@@ -40,7 +40,7 @@ class Likelihood(State):
         self.share, self.band_delta = (zeros(partitions, bands) for _ in "ab")
         self.delta, self.fit = zeros(partitions, bins), VarianceFit(partitions, bands)
         self.bands, self.bins = zeros(bands), zeros(bins)
-        self.direction, self.step = zeros(loudspeakers, 2, bins), zeros(3, bins)
+        self.tile = new_tile(loudspeakers)
 
 
 @kernel
@@ -59,7 +59,7 @@ def take_data(state: Likelihood, steady: Kalman, start: Matrix) -> None:
             state.band_delta[p, band] = state.share[p, band] * start[p, band]
             bands[band] = 1 / state.band_delta[p, band] - 1 / start[p, band]
         repeat(bands, bins)
-        observe_zero(state.weights[p], state.uncertainty[p], bins, state.direction, state.step)
+        observe_zero(state.weights[p], state.uncertainty[p], bins, state.tile)
         delta = state.delta[p]
         repeat(state.band_delta[p], delta)
         for i in range(state.weights.shape[1]):

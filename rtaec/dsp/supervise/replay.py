@@ -11,6 +11,7 @@ from rtaec.jit.state import Indices, State
 
 REPLAY_S = 1.0  # past that a restarted filter learns from at once
 REPLAY_WORK = 3e7  # filter taps times blocks that may be replayed, per second of block: a tenth of its time
+SQUARE_FROM = 4  # loudspeakers beyond which the work on P, which grows with their square, is most of it
 HOLD_S = 0.1  # the far end's power is held this long to meet its delayed echo
 LARGEST_RATIO = 1e8  # 80 dB: beyond that the far end is silent, and P would leave float32's range
 
@@ -28,7 +29,8 @@ class Replay(State):
     keep: float
 
     def __init__(self, loudspeakers: int, microphones: int, block: int, tail: int, rate: int) -> None:
-        affordable = int(REPLAY_WORK * block / rate / tail / loudspeakers)
+        work = tail * loudspeakers * max(1.0, loudspeakers / SQUARE_FROM)
+        affordable = int(REPLAY_WORK * block / rate / work)
         self.block, self.most_blocks = block, max(1, min(round(REPLAY_S * rate / block), affordable))
         self.owed = np.zeros(microphones, np.int64)
         self.keep = 1 - min(1.0, block / rate / HOLD_S)
