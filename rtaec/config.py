@@ -42,6 +42,7 @@ class Config:
     linear: bool = False
     suppression: float = _within(1.0, 0, 4)
     denoise_db: float = _within(0.0, 0, 40)
+    agc_dbfs: float | None = _within(None, -40, -10)
     delay_ms: float | None = _within(None, -30000, 30000)
     max_delay_ms: float = _within(1000.0, 0, MAX_DELAY_MS)
     correct_drift: bool = True

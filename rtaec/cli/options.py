@@ -18,6 +18,7 @@ _FLAGS = {
     "--delay-ms": "delay_ms",
     "--suppression": "suppression",
     "--denoise-db": "denoise_db",
+    "--agc-dbfs": "agc_dbfs",
 }
 
 
@@ -68,6 +69,7 @@ def add_settings(parser: argparse.ArgumentParser) -> None:
         help="strength of the residual echo suppressor, 0 to 4 (default 1)",
     )
     add("--denoise-db", type=float, metavar="DB", help="also lower background noise by this much, 0 to 40 (default 0)")
+    add("--agc-dbfs", type=float, metavar="DB", help="bring the voice to this level, -40 to -10 (default: off)")
     add("--linear", action="store_true", default=None, help="only subtract the echo estimate: no suppressor")
     add("--bank", metavar="FILE_OR_NAME", help="impulse responses of this room; never written")
 

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from rtaec.dsp.align.position import read_block
 from rtaec.dsp.default import DefaultCanceller, default_block
+from rtaec.dsp.levelling import Leveller, level
 from rtaec.dsp.maths.history import History
 from rtaec.dsp.maths.vectors import copy
 from rtaec.dsp.meters import Meters, meter, sanitise
@@ -26,6 +27,7 @@ class Engine(State):
 
     default: list[DefaultCanceller]
     paper: list[PaperCanceller]
+    leveller: list[Leveller]  # none without automatic gain
     meters: Meters
     stopwatch: Stopwatch
     mic: Matrix  # (microphones, block)
@@ -38,12 +40,13 @@ class Engine(State):
 
     def __init__(
         self, canceller: DefaultCanceller | PaperCanceller,
-        microphones: int, loudspeakers: int, block: int, rate: int,
+        microphones: int, loudspeakers: int, block: int, rate: int, agc_dbfs: float | None = None,
     ) -> None:  # fmt: skip
         self.canceller, self.meters = canceller, Meters(block, rate)
         self.default = [canceller] if isinstance(canceller, DefaultCanceller) else []
         self.paper = [canceller] if isinstance(canceller, PaperCanceller) else []
         self.mic, self.linear, self.out = (zeros(microphones, block) for _ in range(3))
+        self.leveller = [] if agc_dbfs is None else [Leveller(agc_dbfs, block, rate)]
         self.far_end, self.stopwatch = zeros(loudspeakers, block), Stopwatch()
         self.mic_delay, self.played = canceller.mic_delay, canceller.far.history
 
@@ -63,7 +66,10 @@ class Engine(State):
         return [(int(first) + self.mic.shape[1] - 1, int(length)) for first, length in pairs]
 
     def readings(self) -> Readings:
-        return Readings(self.meters.levels(len(self.mic)), self.canceller.echo_path(), self.mic_delay.samples)
+        levels = self.meters.levels(len(self.mic))
+        for leveller in self.leveller:  # the meters come before it, so that the ERLE is not its doing
+            levels = levels._replace(out_power=levels.out_power * 10 ** (leveller.gain_db / 10) * leveller.limit**2)
+        return Readings(levels, self.canceller.echo_path(), self.mic_delay.samples)
 
     def snapshots(self) -> list[Snapshots]:
         return [each for default in self.default for channel in default.channels for each in channel.snapshots]
@@ -96,6 +102,8 @@ def step(engine: Engine) -> None:
         talk, trusted = 0.0, False
     meter(engine.meters, mic, far_end, engine.linear, engine.out, talk, trusted)
     mute_repeat(engine.mic_delay, engine.out)
+    if len(engine.leveller):
+        level(engine.leveller[0], engine.out, engine.meters.talk > 0.8)
     lap(stopwatch, METERS)
 
 

@@ -109,10 +109,12 @@ def check_stream(config: Config, rate: int, loudspeakers: int, microphones: int)
             f"these filters would need {needed / 2**30:.1f} GiB, above the limit of {MAX_STATE_BYTES // 2**30} GiB; "
             "lower tail_ms, the sample rate or the number of channels"
         )
-    check_delays(config)
+    check_keys_together(config)
 
 
-def check_delays(config: Config) -> None:
+def check_keys_together(config: Config) -> None:
+    if config.agc_dbfs is not None and config.method == "published":
+        raise InputError("agc_dbfs needs to know when someone talks, which the paper preset cannot tell; use another")
     if config.delay_ms is not None and config.delay_ms + config.mic_delay_ms < 0:
         raise InputError(
             f"a stream cannot use a far end that comes {-config.delay_ms:g} ms after its echo; "
@@ -141,4 +143,4 @@ def assemble(
             config, rate, loudspeakers, microphones, bank, learning=learning, weights=shipped_weights()
         )
     )
-    return Engine(canceller, microphones, loudspeakers, block_frames(config, rate), rate)
+    return Engine(canceller, microphones, loudspeakers, block_frames(config, rate), rate, config.agc_dbfs)

@@ -14,7 +14,7 @@ from rtaec.bank.named import find_bank
 from rtaec.config import Config, ConfigLike, as_config
 from rtaec.dsp.readings import Readings
 from rtaec.dsp.step import stream
-from rtaec.engine.building import assemble, check_bank, check_delays, check_stream
+from rtaec.engine.building import assemble, check_bank, check_keys_together, check_stream
 from rtaec.engine.diagnosis import Mismatch, find_mismatch
 from rtaec.engine.stats import Stats, is_failing, make_stats
 from rtaec.engine.timeline import Timeline
@@ -29,7 +29,7 @@ def check_settings(
     config: Config, loudspeakers: int, bank: str | os.PathLike[str] | None, learn: str | os.PathLike[str] | None
 ) -> Bank | None:
     """Refuse what is wrong at any rate, without compiling. Returns `bank`, opened."""
-    check_delays(config)
+    check_keys_together(config)
     if learn is not None and bank is not None:
         raise InputError("give either a bank or a bank to learn; rtaec bank merge joins two into one")
     if learn is not None and config.method == "published":
