@@ -24,7 +24,12 @@ def _source(path: str) -> str:
 @functools.cache
 def _toolkit() -> str:
     versions = numba.__version__, llvmlite.__version__, sys.version_info[:2]
-    return repr([versions, *(_source(str(Path(__file__).with_name(name))) for name in ("kernels.py", "state.py"))])
+    return repr(
+        [
+            versions,
+            *(_source(str(Path(__file__).with_name(name))) for name in ("kernels.py", "pipeline.py", "state.py")),
+        ]
+    )
 
 
 def _with_inlined(function: Any) -> Iterator[Any]:

@@ -28,6 +28,7 @@ from numba.np.numpy_support import as_dtype
 from rtaec.errors import RtaecError
 from rtaec.jit import cache, workers
 from rtaec.jit.fingerprint import fingerprint, named_globals
+from rtaec.jit.pipeline import Pipeline
 from rtaec.jit.state import Flat, StateType, array_view, built_states, numba_type
 from rtaec.support.progress import progress
 
@@ -150,7 +151,9 @@ class Kernel:
             names = ", ".join(self.parameters)
             function = eval(f"lambda {names}: _kernel({names})", {"_kernel": self, "__name__": function.__module__})
             function.__qualname__ = f"{self.function.__qualname__}_from_{form}"
-        compiler = numba.njit(**OPTIONS, no_cpython_wrapper=form != "python", no_cfunc_wrapper=form != "c")(function)
+        compiler = numba.njit(
+            **OPTIONS, pipeline_class=Pipeline, no_cpython_wrapper=form != "python", no_cfunc_wrapper=form != "c"
+        )(function)
         compiler.compile(self.signature)
         return compiler.overloads[self.signature.args]
 
