@@ -3,6 +3,7 @@
 import collections
 import contextlib
 import dataclasses
+import itertools
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 
@@ -49,19 +50,16 @@ class Pair:
         self._inputs, self._opened, self._silence = inputs, opened, 0
         self._position, self._shifts = 0, collections.deque[tuple[int, int]]()
 
-    def delay_far_end(self, frames: int, later: Sequence[tuple[int, int]] = ()) -> None:
-        """Before reading: delay the far end, or with a negative count bring it forward.
-
-        `later` are pairs of a frame's number, and the frames by which to do so again from there on.
-        """
+    def shift_far_end(self, shifts: Sequence[tuple[int, int]] = ()) -> None:
+        """Before reading: from each frame on, delay the far end by so many frames, or bring it forward."""
         if self._far is None:
             if not self.rereadable:
                 raise InputError("a far end in the microphone's own pipe cannot be brought forward; set mic_delay_ms")
             self._far = Joined([self._opened(self._inputs.mic)], self._inputs.far_end_channels)
-        self._shifts.extend([(0, frames), *later])
+        self._shifts.extend((at, to - earlier) for (_, earlier), (at, to) in itertools.pairwise([(0, 0), *shifts]))
 
     def read_far_end(self, frames: int) -> NDArray[np.float32]:
-        """After `delay_far_end`: the next frames of the far end alone, padded with silence."""
+        """After `shift_far_end`: the next frames of the far end alone, padded with silence."""
         assert self._far is not None
         while self._shifts and self._shifts[0][0] <= self._position:
             self._silence += self._shifts.popleft()[1]

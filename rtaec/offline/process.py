@@ -15,9 +15,9 @@ from rtaec.engine.building import check_stream
 from rtaec.engine.running import Aligner, Core
 from rtaec.engine.stats import Stats
 from rtaec.errors import InputError
-from rtaec.offline.gaps import Shift, find_shifts
-from rtaec.offline.offset import find_offset
+from rtaec.offline.alignment import Alignment, Shift, align
 from rtaec.offline.pair import Inputs, Pair
+from rtaec.offline.planner import KEPT_S
 from rtaec.offline.reader import STANDARD
 from rtaec.offline.writer import audio_writer, output_format
 from rtaec.support.progress import progress
@@ -26,9 +26,9 @@ from rtaec.support.safe_writing import check_output
 PIECE_S = 1.0  # read at a time from files
 PIPE_PIECE_S = 0.01  # and from pipes, where waiting for more would add latency
 OBSERVED_PIECE_S = 0.1  # and for an observer, who sees the statistics after each piece
-SWAPPED_S = 1.0  # swapped files look like a far end that is late by the device's latency,
-PLAIN_SKEW = 2.5  # unless the room plainly rings in the right direction
-KEPT_DELAY_MS = 100.0  # of a large offset, left for the canceller, so that the echo's onset stays in its reach
+# The canceller's own advice on timing rests on its last seconds, and gives way to what the whole files have shown.
+TIMING_ADVICE = ("mic_delay_ms", "after its echo", "skipped audio", "runs about")
+CAUSE_ADVICE = ("repeats the", "no echo of the far end")
 
 # Called with the canceller, the far end's shift in ms, and a piece of microphone and of output.
 # The two kinds of piece each join up to the whole signal, but differ in length.
@@ -50,34 +50,23 @@ class Result(NamedTuple):
     canceller: Core
 
 
-def _may_search(job: Job, pair: Pair) -> bool:
+def _plan(job: Job, pair: Pair) -> tuple[Alignment, Config]:
+    """How to shift the far end before the canceller, and the config that goes with that."""
     config = job.config
+    if config.delay_ms is not None and config.delay_ms + config.mic_delay_ms < 0:
+        shift = Shift(0.0, config.delay_ms / 1000 - KEPT_S)
+        return Alignment([shift]), dataclasses.replace(config, delay_ms=1000 * KEPT_S)
     automatic = config.method == "adaptive" and config.delay_ms is None and not config.mic_delay_ms
-    return job.find_offset and pair.rereadable and automatic
+    if not (automatic and job.find_offset and pair.rereadable):
+        return Alignment(), config
+    with progress(f"{pair.mic_file.path.name}, aligning", pair.mic_file.frames) as advance:
+        return align(job.inputs, config.max_delay_ms / 1000, advance), config
 
 
-def _find_gaps(job: Job, pair: Pair, shift_ms: float) -> list[Shift]:
-    if not _may_search(job, pair):
-        return []
-    with progress(f"{pair.mic_file.path.name}, looking for gaps", pair.mic_file.frames) as advance:
-        return find_shifts(job.inputs, shift_ms / 1000, job.config.max_delay_ms / 1000, advance)
-
-
-def _plan_shift(job: Job, pair: Pair) -> tuple[float, Config, list[str]]:
-    """The ms by which to delay the far end before the canceller, its config, and any warning."""
-    config = job.config
-    if config.delay_ms is not None:
-        if config.delay_ms + config.mic_delay_ms >= 0:
-            return 0.0, config, []
-        return config.delay_ms - KEPT_DELAY_MS, dataclasses.replace(config, delay_ms=KEPT_DELAY_MS), []
-    offset = find_offset(job.inputs, config.max_delay_ms / 1000) if _may_search(job, pair) else None
-    if offset is None:
-        return 0.0, config, []
-    shift_ms = 1000 * offset.delay_s - min(KEPT_DELAY_MS, config.max_delay_ms / 2)
-    if -SWAPPED_S < offset.delay_s < 0 and offset.skew < PLAIN_SKEW:
-        late = f"the far end comes {-1000 * offset.delay_s:.0f} ms after its echo, and was brought forward"
-        return shift_ms, config, [f"{late}; check whether it and the microphone are swapped"]
-    return shift_ms, config, []
+def _warnings(alignment: Alignment, stats: Stats) -> tuple[str, ...]:
+    remarks = [alignment.remark] if alignment.remark else []
+    outdated = TIMING_ADVICE * alignment.is_known + CAUSE_ADVICE * len(remarks)
+    return (*remarks, *alignment.gaps, *(text for text in stats.warnings if not any(w in text for w in outdated)))
 
 
 def process_recording(job: Job, observer: Observer | None = None) -> Result:
@@ -92,11 +81,9 @@ def process_recording(job: Job, observer: Observer | None = None) -> Result:
             check_stream(dataclasses.replace(job.config, delay_ms=None), rate, pair.loudspeakers, pair.microphones)
         except InputError as error:
             raise InputError(f"{mic.name} and its far end: {error}") from None
-        shift_ms, config, own_warnings = _plan_shift(job, pair)
-        shifts = _find_gaps(job, pair, shift_ms)
-        if shift_ms or shifts:
-            later = [(round(shift.at_s * rate), round(shift.by_s * rate)) for shift in shifts]
-            pair.delay_far_end(round(shift_ms * rate / 1000), later)
+        alignment, config = _plan(job, pair)
+        if alignment.shifts:
+            pair.shift_far_end([(round(shift.at_s * rate), round(shift.to_s * rate)) for shift in alignment.shifts])
         canceller = Core(rate, pair.loudspeakers, pair.microphones, job.bank, config, job.learn)
         stack.callback(canceller.close)
         writer = audio_writer(
@@ -107,7 +94,7 @@ def process_recording(job: Job, observer: Observer | None = None) -> Result:
         aligned, frames, busy_s = Aligner(canceller), 0, 0.0
 
         def shifted_ms() -> float:
-            return shift_ms + 1000 * sum(shift.by_s for shift in shifts if shift.at_s * rate <= frames)
+            return 1000 * alignment.shift_s(frames / rate)
 
         def emit(heard: NDArray[np.float32], clean: NDArray[np.float32]) -> None:
             write(clean := aligned(clean))
@@ -129,5 +116,5 @@ def process_recording(job: Job, observer: Observer | None = None) -> Result:
         emit(heard[:0], canceller.flush())
     stats = canceller.stats(busy_s)
     delay_ms = None if stats.delay_ms is None else stats.delay_ms + shifted_ms()
-    warnings = (*own_warnings, *(str(shift) for shift in shifts if shift.is_gap), *stats.warnings)
+    warnings = _warnings(alignment, stats)
     return Result(dataclasses.replace(stats, seconds=frames / rate, delay_ms=delay_ms, warnings=warnings), canceller)
