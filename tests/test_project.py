@@ -11,6 +11,7 @@ import numpy as np
 import pytest
 import soundfile
 from kit import RATE, ROOT, Scene, refused, rtaec
+from recorder import Track, record
 
 from rtaec import cancel_echo
 from rtaec.cli.main import build_parser
@@ -35,6 +36,8 @@ def commands(page):
 
 def test_the_readmes_commands_and_code_run(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
+    scene = Scene(seconds=2)
+    record("screen.mkv", Track(scene.far[:, 0]), Track(scene.mic), picture="mpeg4")
     offline = [words for words in commands(MANUAL[0]) if words[0] != "run"]  # test_live.py runs those
     assert [rtaec(*words).status for words in offline] == [0] * len(offline) and len(offline) >= 3
     for code in fenced(MANUAL[0], "python"):

@@ -74,6 +74,10 @@ def add_settings(parser: argparse.ArgumentParser) -> None:
     add("--bank", metavar="FILE_OR_NAME", help="impulse responses of this room; never written")
 
 
+def add_track_option(parser: argparse.ArgumentParser, flag: str, meaning: str) -> None:
+    parser.add_argument(flag, type=number(int, 1, 999), metavar="N", help=f"which audio track, from 1, is {meaning}")
+
+
 def add_stream_options(parser: argparse.ArgumentParser) -> None:
     """What `process` and `run` have in common."""
     add = parser.add_argument
@@ -93,6 +97,7 @@ def add_stream_options(parser: argparse.ArgumentParser) -> None:
     )
     add("--far-end-channels", type=channel_list, metavar="N[,N]",
         help="which channels are the far end: of --far-end, or without it of --mic")  # fmt: skip
+    add_track_option(parser, "--far-end-track", "the far end: of --far-end, or without it of a recording's --mic")
     add("--learn", type=Path, metavar="FILE", help="use this bank if it exists, and add what this run learns")
     add("--stats", type=Path, metavar="FILE", help="write ERLE, delay, drift, warnings and more as JSON")
     add(

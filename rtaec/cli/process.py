@@ -6,7 +6,7 @@ import logging
 from pathlib import Path
 from typing import Any
 
-from rtaec.cli.options import add_command, add_stream_options, read_config
+from rtaec.cli.options import add_command, add_stream_options, add_track_option, read_config
 from rtaec.errors import InputError
 
 
@@ -16,8 +16,14 @@ def add_to(commands: Any) -> None:
     source.add_argument("--mic", type=Path, metavar="FILE", help="the microphone recording; - for standard input")
     source.add_argument("--replay", type=Path, metavar="DIR", help="a folder written by rtaec run --record")
     parser.add_argument(
-        "-o", "--output", type=Path, required=True, metavar="FILE", help="the clean audio; - for raw PCM"
+        "-o",
+        "--output",
+        type=Path,
+        required=True,
+        metavar="FILE",
+        help="the clean audio, or a video with it; - for raw PCM",
     )
+    add_track_option(parser, "--mic-track", "the microphone")
     add_stream_options(parser)
 
 
@@ -30,10 +36,11 @@ def run(args: argparse.Namespace) -> None:
 
     raw = RawFormat(args.raw_rate, args.raw_channels, args.raw_format)
     if args.replay is None:
-        inputs = Inputs(args.mic, tuple(args.far_end), args.mic_channels, args.far_end_channels, raw)
+        channels, tracks = (args.mic_channels, args.far_end_channels), (args.mic_track, args.far_end_track)
+        inputs = Inputs(args.mic, tuple(args.far_end), *channels, raw, *tracks)
         job = Job(inputs, args.output, read_config(args), args.bank, args.learn)
-    elif args.far_end or args.mic_channels or args.far_end_channels:
-        raise InputError("--replay brings its own far end and channels; leave those options out")
+    elif args.far_end or args.mic_channels or args.far_end_channels or args.mic_track or args.far_end_track:
+        raise InputError("--replay brings its own far end, tracks and channels; leave those options out")
     else:
         job = replay_job(args.replay, args.output)
         job = dataclasses.replace(

@@ -68,6 +68,8 @@ def _check_usage(args: argparse.Namespace) -> None:
     for name in foreign:
         if getattr(args, name):
             raise InputError(f"--{name.replace('_', '-')} does not apply to {mode}; leave it out")
+    if args.far_end_track and not args.far_end:
+        raise InputError("--far-end-track picks a track of a file; add --far-end FILE")
     if args.report and not args.record:
         raise InputError("a report is made from the recording; add --record DIR")
 
@@ -92,7 +94,8 @@ def run(args: argparse.Namespace) -> None:
     from rtaec.cli.results import check_outputs, conclude, process_with_report
     from rtaec.live.run import Plan, run_live
     from rtaec.live.session import Session
-    from rtaec.offline.reader import AudioFile, Joined, RawFormat, at_rate
+    from rtaec.offline.opening import open_recording
+    from rtaec.offline.reader import Joined, RawFormat, at_rate
     from rtaec.offline.recording import make_folder, recorded_files, replay_job
 
     if args.record is not None:
@@ -100,7 +103,8 @@ def run(args: argparse.Namespace) -> None:
     check_outputs(args, [*args.far_end, *(recorded_files(args.record) if args.record else ())])
     raw = RawFormat(args.raw_rate, args.raw_channels, args.raw_format)
     with contextlib.ExitStack() as stack:
-        files = [stack.enter_context(contextlib.closing(AudioFile(path, raw))) for path in args.far_end]
+        opened = (open_recording(path, raw, args.far_end_track) for path in args.far_end)
+        files = [stack.enter_context(contextlib.closing(file)) for file in opened]
         backend = _backend(args, Joined(files, args.far_end_channels).channels if files else 0)
         played_rate = (backend.playback or backend).rate
         far_end = Joined([at_rate(file, played_rate) for file in files], args.far_end_channels) if files else None

@@ -9,12 +9,16 @@ from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 from rtaec.offline.cause import ECHO, RETURN, SURE_RETURN, faintness, weigh
-from rtaec.offline.links import Link, Sighting, follow_links
+from rtaec.offline.links import LONGEST_TRIP, Link, Sighting, follow_links
 from rtaec.offline.pair import Inputs, Pair
 from rtaec.offline.planner import Plan
 from rtaec.offline.tracks import RATE, SEGMENT_S, SLIP, Tracks
 
-FAINT = 0.5  # of `faintness`: a copy that is this small a part of its track is no sign of swapped files
+FAINT = 0.5  # of `faintness`: so small a part of its track is neither an echo's source nor a swapped file
+# Words by which the canceller's own warnings are known.
+ON_TIMING = ("mic_delay_ms", "after its echo", "skipped audio", "runs about")
+ON_RETURNS = ("repeats the",)
+ON_ECHO = ("no echo of the far end", "no longer found")
 
 
 class Shift(NamedTuple):
@@ -24,9 +28,12 @@ class Shift(NamedTuple):
 
 class Alignment(NamedTuple):
     shifts: Sequence[Shift] = ()
-    gaps: Sequence[str] = ()  # a warning for each
-    remark: str | None = None  # on a far end that repeats the microphone, or may do so
-    is_known: bool = False  # the search has found a sound that the tracks share
+    warnings: Sequence[str] = ()
+    settled: Sequence[str] = ()  # words of the canceller's warnings that no longer apply
+
+    def with_own(self, warnings: Sequence[str]) -> list[str]:
+        """The canceller's warnings rest on its last seconds, and give way to what the whole files have shown."""
+        return [*self.warnings, *(text for text in warnings if not any(words in text for words in self.settled))]
 
     def shift_s(self, second: float) -> float:
         return next((shift.to_s for shift in reversed(self.shifts) if shift.at_s <= second), 0.0)
@@ -52,10 +59,15 @@ def _doubt_warning(link: Link, follows_echo: bool) -> str:
     )
 
 
-def _return_warning(link: Link, may_be_swapped: bool) -> str:
-    delay_s = link.matches[0].delay / RATE
-    later = f" {-delay_s:.2f} s later" if delay_s < 0 else ""
-    advice = "nothing needs to be changed" + ", unless the microphone and the far end are swapped" * may_be_swapped
+def _return_warning(link: Link, is_alone: bool, is_faint: bool) -> str:
+    """`is_alone` if there is no echo beside it. A faint copy is beyond doubt, so it gets no flag."""
+    delay = link.matches[0].delay
+    later = f" {-delay / RATE:.2f} s later" if -LONGEST_TRIP < delay < 0 else ""
+    advice = "nothing needs to be changed"
+    if is_alone and not is_faint and delay >= 0:
+        advice = f"if echo is left, add --delay-ms={1000 * delay / RATE:.0f}"
+    elif is_alone and not is_faint:
+        advice += ", unless the microphone and the far end are swapped"
     return f"the far end repeats the user's own voice{later}, which was not taken for an echo; {advice}"
 
 
@@ -65,12 +77,12 @@ def _strongest(sightings: Sequence[Sighting]) -> Link | None:
 
 
 def _credible(sightings: Sequence[Sighting], points: dict[Link, float]) -> list[Sighting]:
-    """A link that is seen once may be a sound played twice. Beside an echo it counts as a small slip or a sure return."""
+    """A link seen once may be a sound played twice. Beside an echo it counts if it is plain, or a small slip."""
     echoes = {match.delay for match, link, _ in sightings if len(link.matches) > 1 and points[link] >= ECHO}
 
     def counts(sighting: Sighting) -> bool:
         match, link, _ = sighting
-        if len(link.matches) > 1 or not echoes or points[link] <= SURE_RETURN:
+        if len(link.matches) > 1 or not echoes or not SURE_RETURN < points[link] < ECHO:
             return True
         return points[link] > RETURN and any(abs(match.delay - delay) <= SLIP for delay in echoes)
 
@@ -87,10 +99,11 @@ def align(inputs: Inputs, followed_s: float, advance: Callable[[float], None]) -
     sightings = _credible(sightings, points)
     with contextlib.ExitStack() as stack:
         plan = Plan(sightings, points, round(followed_s * RATE), Tracks(Pair(inputs, stack)))
-    doubt, returned, remark = _strongest(plan.doubts), _strongest(plan.returns), None
+    doubt, returned, remarks = _strongest(plan.doubts), _strongest(plan.returns), []
     if doubt is not None and (returned is None or points[doubt] >= 0):
-        remark = _doubt_warning(doubt, plan.echo is not None)
+        remarks.append(_doubt_warning(doubt, plan.echo is not None))
     elif returned is not None:
-        remark = _return_warning(returned, plan.echo is None and faintness(returned, *powers) < FAINT)
+        remarks.append(_return_warning(returned, plan.echo is None, faintness(returned, *powers) > FAINT))
+    settled = ON_TIMING * bool(sightings) + ON_RETURNS * bool(remarks) + ON_ECHO * bool(remarks and not plan.echo)
     shifts = [Shift(at / RATE, to / RATE) for at, to in plan.shifts] if any(to for _, to in plan.shifts) else []
-    return Alignment(shifts, [_gap_warning(*gap) for gap in plan.gaps], remark, bool(sightings))
+    return Alignment(shifts, [*remarks, *(_gap_warning(*gap) for gap in plan.gaps)], settled)

@@ -17,13 +17,15 @@ from typing import Any
 from rtaec.canceller import EchoCanceller
 from rtaec.config import ConfigLike, as_config
 from rtaec.errors import InputError, RtaecError, require
-from rtaec.offline.pair_list import find_pairs
+from rtaec.offline.pair_list import Tracks, find_pairs
 from rtaec.offline.process import Job, process_recording
 from rtaec.support.progress import progress
 from rtaec.support.safe_writing import check_output, create_folder, write_failed, write_text
 
 JOURNAL = ".rtaec-batch.jsonl"  # one line per finished pair, so that a second run can resume
 JOURNAL_VERSION = 1
+# Fields that are newer than that version. They count only where they are set, so that older journals still match.
+LATER_FIELDS = ("mic_track", "far_end_track", "agc_dbfs")
 SUMMARY = "summary.csv"
 CONNECT_S = 10
 
@@ -58,11 +60,20 @@ def _run(job: Job) -> Outcome:
     return Outcome(mic, str(job.output), "done", seconds, erle_db, delay_ms, drift_ppm, message)
 
 
+def _described(value: Any) -> str:
+    """Its `repr`, less the later fields that are not set."""
+    if not dataclasses.is_dataclass(value):
+        return repr(value)
+    fields = ((field.name, getattr(value, field.name)) for field in dataclasses.fields(value))
+    shown = (f"{name}={_described(each)}" for name, each in fields if each is not None or name not in LATER_FIELDS)
+    return f"{type(value).__name__}({', '.join(shown)})"
+
+
 def _fingerprint(job: Job) -> str:
     """Changes with the settings, and with any of the job's files."""
     files = [job.inputs.mic, *job.inputs.far_end, job.output, *([Path(job.bank)] if job.bank else [])]
     stamps = [(status.st_size, status.st_mtime_ns) for file in files if file.exists() for status in [file.stat()]]
-    return hashlib.sha256(repr((job, stamps)).encode(errors="replace")).hexdigest()
+    return hashlib.sha256(f"({_described(job)}, {stamps})".encode(errors="replace")).hexdigest()
 
 
 def _read_journal(path: Path) -> dict[str, Outcome]:
@@ -82,9 +93,9 @@ def _write_summary(path: Path, outcomes: Sequence[Outcome]) -> None:
     write_text(path, text.getvalue())
 
 
-def _plan(source: Path, folder: Path, config: ConfigLike, bank: str | None) -> list[Job]:
+def _plan(source: Path, folder: Path, config: ConfigLike, bank: str | None, tracks: Tracks) -> list[Job]:
     settings, bank = as_config(config), str(Path(bank).absolute()) if bank and Path(bank).is_file() else bank
-    jobs = [Job(item.inputs, folder / item.output, settings, bank) for item in find_pairs(source)]
+    jobs = [Job(item.inputs, folder / item.output, settings, bank) for item in find_pairs(source, tracks)]
     taken = {path.resolve(): "an input" for job in jobs for path in (job.inputs.mic, *job.inputs.far_end)}
     for job in jobs:
         if (target := job.output.resolve()) in taken:
@@ -101,10 +112,15 @@ def process_batch(
     config: ConfigLike = None,
     bank: str | None = None,
     force: bool = False,
+    mic_track: int | None = None,
+    far_end_track: int | None = None,
 ) -> list[Outcome]:
-    """Clean the pairs of a folder or CSV list into `folder`. Finished ones are skipped unless `force`."""
+    """Clean the pairs of a folder or CSV list into `folder`. Finished ones are skipped unless `force`.
+
+    The tracks are for recordings that hold both signals, unless a list names others.
+    """
     source, folder, log = Path(source).absolute(), Path(folder).absolute(), logging.getLogger("rtaec")
-    jobs = _plan(source, folder, config, bank)
+    jobs = _plan(source, folder, config, bank, (mic_track, far_end_track))
     EchoCanceller()  # compiles once, rather than in every worker
     running: dict[concurrent.futures.Future[Outcome], Job] = {}
     try:

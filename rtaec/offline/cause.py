@@ -15,8 +15,8 @@ from rtaec.offline.links import LONGEST_TRIP, RINGS_DB, SAME_GAIN_DB, SHORTEST_T
 from rtaec.offline.tracks import BANDS, LEVEL_FRAME, RATE, SEGMENT
 
 ECHO = 0.5  # points from which the far end may be brought forward; a dry copy of equal level has none
-RETURN = -1.5  # and up to which it is said to repeat the microphone
-SURE_RETURN = -2.5  # only this keeps the canceller from a sound that it could cancel; no muted room reaches it
+RETURN = -1.75  # and up to which it is said to repeat the microphone, and the canceller is kept from that sound
+SURE_RETURN = -2.5  # which a room's echo does not reach even if it is muted for long
 
 RING_POINTS = (1.25, 3.0)  # per dB of skew, and at most; real devices have 0.2 to 6 dB
 CONTEXT_S = 30  # before and after a link's matches, in which its tracks are compared: both sides get a turn
@@ -108,6 +108,21 @@ def _is_beside(link: Link, sighting: Sighting) -> bool:
     )
 
 
+def _with_twins(link: Link, points: dict[Link, float]) -> float:
+    """A link in doubt is settled by the same path on the other side of a gap."""
+    first, last = link.matches[0].start, link.matches[-1].start
+    twins = [
+        each
+        for twin, each in points.items()
+        if len(twin.matches) > 1
+        and (twin.matches[-1].start <= first or last <= twin.matches[0].start)
+        and np.abs(twin.gains_db - link.gains_db).max() < TWIN_DB
+    ]
+    if min(twins, default=0) <= RETURN:
+        return min(twins)
+    return max([points[link], *twins]) if link.skew_db > RINGS_DB / 2 else points[link]
+
+
 def weigh(sightings: Sequence[Sighting], mic: _Powers, far_end: _Powers) -> dict[Link, float]:
     """Each link's points."""
     taken = [match.start for match, link, _ in sightings if len(link.matches) > 1]
@@ -117,8 +132,4 @@ def weigh(sightings: Sequence[Sighting], mic: _Powers, far_end: _Powers) -> dict
     for link in points:
         if link.skew_db < RINGS_DB and any(_is_beside(link, echo) for echo in echoes):
             points[link] -= BESIDE_ECHO_POINTS + max(0, ringing[link])  # what rang may have been that echo
-    returns = {link: each for link, each in points.items() if each <= RETURN and len(link.matches) > 1}
-    for link in (link for link in points if points[link] < ECHO):
-        twins = [each for twin, each in returns.items() if np.abs(twin.gains_db - link.gains_db).max() < TWIN_DB]
-        points[link] = min([points[link], *twins])
-    return points
+    return {link: _with_twins(link, points) if RETURN < each < ECHO else each for link, each in points.items()}

@@ -8,8 +8,19 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rtaec.offline.tracks import (
-    BANDS, CLEARLY, LEVEL_FRAME, RATE, REACH, SEGMENT, SIGNIFICANT, SLIP, Match, Tracks, band_powers, beats,
-)  # fmt: skip
+    BANDS,
+    CLEARLY,
+    LEVEL_FRAME,
+    RATE,
+    REACH,
+    SEGMENT,
+    SIGNIFICANT,
+    SLIP,
+    Match,
+    Tracks,
+    band_powers,
+    beats,
+)
 
 FOLLOWED = 4  # links beside the newest: an echo and a return, before and after a gap
 OPENING_S = 180  # of the microphone in which every segment is searched widely, until a link is found
@@ -103,14 +114,16 @@ def _levels(tracks: Tracks, match: Match) -> Levels:
     return Levels(float(weights.sum()), np.average(10 * np.log10(mic / far_end), 0, weights), mic_db, far_db)
 
 
-def _search_widely(tracks: Tracks, start: int, last: Match | None, best: Match | None) -> Match | None:
-    """A better match than `best`, within reach of the last one that was confirmed."""
+def _search_widely(tracks: Tracks, start: int, confirmed: Link | None, best: Match | None) -> Match | None:
+    """A better match than `best`, within reach of the newest link that has been seen twice."""
+    last = None if confirmed is None else confirmed.matches[-1]
     hopeful = start < OPENING_S * RATE if last is None else start - last.start < HOPEFUL_S * RATE
     if not (hopeful or best or start // SEGMENT % SELDOM == 0):
         return best
     likely = 0 if last is None else last.delay
-    # What the far end has played does not come again.
-    back = REACH if last is None else min(REACH, start + SEGMENT - last.start + LONGEST_TRIP)
+    back = REACH
+    if confirmed and last and confirmed.skew_db > 0:  # what the far end has played into a room does not come again
+        back = min(REACH, start + SEGMENT - last.start + LONGEST_TRIP)
     found = tracks.anywhere(start, likely - REACH, likely + back, likely)
     return found if beats(found, best) else best
 
@@ -140,7 +153,7 @@ def _companions(tracks: Tracks, link: Link) -> Iterator[tuple[Match, Levels]]:
 
 def follow_links(tracks: Tracks, advance: Callable[[], None]) -> list[Sighting]:
     sightings, followed, start = list[Sighting](), list[Link](), -SEGMENT
-    last: Match | None = None
+    confirmed: Link | None = None
 
     def sight(match: Match, levels: Levels, equals: tuple[Link, ...]) -> Link:
         link = _owner(followed, match, levels)
@@ -158,12 +171,13 @@ def follow_links(tracks: Tracks, advance: Callable[[], None]) -> list[Sighting]:
         known = {link: match for link in followed if (match := tracks.nearby(start, link.matches[-1].delay))}
         best = max(known.values(), key=lambda match: match.score, default=None)
         if best is None or any(beats(link.matches[-1], best) for link in known if known[link] == best):
-            best = _search_widely(tracks, start, last, best)
+            best = _search_widely(tracks, start, confirmed, best)
         if best is None:
             continue
         equals = tuple(link for link, match in known.items() if match.delay != best.delay and not beats(best, match))
         link = sight(best, _levels(tracks, best), equals)
         for match, levels in list(_companions(tracks, link)):
             sight(match, levels, (link, *equals))
-        last = best if len(link.matches) > 1 else last  # one segment may match by chance, or repeat an earlier sound
+        if len(link.matches) > 1:  # one segment may match by chance, or repeat an earlier sound
+            confirmed = link
     return sightings

@@ -11,33 +11,55 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rtaec.errors import InputError
-from rtaec.offline.reader import STANDARD, AudioFile, Joined, RawFormat, at_rate, skip
+from rtaec.offline.opening import open_recording
+from rtaec.offline.reader import STANDARD, Joined, RawFormat, Recording, at_rate, choose_track, skip
 from rtaec.support.samples import fit_frames, pick_channels
 
 
 @dataclasses.dataclass(frozen=True)
 class Inputs:
-    """With no far-end files, `far_end_channels` are channels of the microphone's file."""
+    """With no far-end files, the far end is a track or some channels of the microphone's file."""
 
     mic: Path
     far_end: tuple[Path, ...] = ()
     mic_channels: tuple[int, ...] | None = None
     far_end_channels: tuple[int, ...] | None = None
     raw: RawFormat = dataclasses.field(default_factory=RawFormat)
+    mic_track: int | None = None
+    far_end_track: int | None = None
+
+
+def _shares_track(inputs: Inputs, mic: Recording) -> bool:
+    """Whether the far end is some channels of the microphone's own track."""
+    if inputs.far_end not in ((), (inputs.mic,)):
+        return False
+    if mic.tracks == 1:
+        choose_track(mic.name, [""], inputs.far_end_track, None)
+    if inputs.far_end_channels:
+        return inputs.far_end_track in (None, mic.track)
+    if inputs.far_end_track == mic.track:
+        raise InputError(
+            f"track {mic.track} of {mic.name} cannot be both microphone and far end; "
+            "name another track, or the far end's channels (--far-end-channels)"
+        )
+    if not inputs.far_end and mic.tracks == 1:
+        raise InputError("no far end is given; name its file (--far-end), or its channels (--far-end-channels)")
+    return False
 
 
 class Pair:
     def __init__(self, inputs: Inputs, stack: contextlib.ExitStack) -> None:
-        def opened(path: Path) -> AudioFile:
-            return stack.enter_context(contextlib.closing(AudioFile(path, inputs.raw)))
+        def opened(path: Path, track: int | None, besides: int | None = None) -> Recording:
+            return stack.enter_context(contextlib.closing(open_recording(path, inputs.raw, track, besides)))
 
-        shared = not inputs.far_end or (inputs.far_end == (inputs.mic,) and bool(inputs.far_end_channels))
-        if shared and not inputs.far_end_channels:
-            raise InputError("no far end is given; name its file (--far-end), or its channels (--far-end-channels)")
-        if not shared and [inputs.mic, *inputs.far_end].count(STANDARD) > 1:
+        far_paths = inputs.far_end or (inputs.mic,)
+        one_file = far_paths == (inputs.mic,)
+        if [inputs.mic, *inputs.far_end].count(STANDARD) > 1 and not (one_file and inputs.far_end_channels):
             raise InputError("standard input can be read only once; name its far-end channels with --far-end-channels")
-        mic = self.mic_file = opened(inputs.mic)
-        files = [] if shared else [opened(path) for path in inputs.far_end]
+        mic = self.mic_file = opened(inputs.mic, inputs.mic_track, inputs.far_end_track if one_file else None)
+        shared, taken = _shares_track(inputs, mic), mic.track if one_file else None
+        files = [] if shared else [opened(path, inputs.far_end_track, taken) for path in far_paths]
+        self.files = [mic, *files]
         self._far = None if shared else Joined([at_rate(file, mic.rate) for file in files], inputs.far_end_channels)
         self._far_channels = pick_channels(inputs.far_end_channels or (), mic.channels, mic.name) if shared else []
         others = [index + 1 for index in range(mic.channels) if index not in self._far_channels]
@@ -46,7 +68,7 @@ class Pair:
             raise InputError(f"the far end takes every channel of {mic.name}; leave one for the microphone")
         self.rate, self.microphones = mic.rate, len(self._mic_channels)
         self.loudspeakers = len(self._far_channels) if self._far is None else self._far.channels
-        self.rereadable = all(file.is_file for file in (mic, *files))
+        self.rereadable = all(file.is_file for file in self.files)
         self._inputs, self._opened, self._silence = inputs, opened, 0
         self._position, self._shifts = 0, collections.deque[tuple[int, int]]()
 
@@ -55,7 +77,7 @@ class Pair:
         if self._far is None:
             if not self.rereadable:
                 raise InputError("a far end in the microphone's own pipe cannot be brought forward; set mic_delay_ms")
-            self._far = Joined([self._opened(self._inputs.mic)], self._inputs.far_end_channels)
+            self._far = Joined([self._opened(self._inputs.mic, self.mic_file.track)], self._inputs.far_end_channels)
         self._shifts.extend((at, to - earlier) for (_, earlier), (at, to) in itertools.pairwise([(0, 0), *shifts]))
 
     def read_far_end(self, frames: int) -> NDArray[np.float32]:

@@ -17,13 +17,32 @@ from rtaec.support.decoding import readings
 
 MAX_LIST_BYTES = 2**26  # hundreds of thousands of rows
 SUFFIXES = (".wav", ".flac", ".ogg", ".mp3", ".aif", ".aiff")
+CONTAINER_SUFFIXES = (
+    ".m4a",
+    ".mp4",
+    ".mov",
+    ".mkv",
+    ".mka",
+    ".webm",
+    ".flv",
+    ".ts",
+    ".avi",
+    ".aac",
+    ".opus",
+    ".caf",
+    ".wma",
+)
 FAR_END_ENDINGS = ("_lpb", "_far")
 _MIC_COLUMN = re.compile(r"mic(rophone)?")
 _FAR_END_COLUMN = re.compile(r"(far|farend|lpb|ref|reference)(\d*|l|r|left|right)")
+_TRACK_COLUMNS = (re.compile(r"mic(rophone)?track"), re.compile(r"(far|farend|lpb|ref|reference)track"))
+_TRACK_NUMBER = re.compile(r"0*([1-9][0-9]{0,2})([.,]0+)?")  # a spreadsheet may add decimals
 _OUTPUT_COLUMN = re.compile(r"out(put)?")
 _WESTERN = "cp1252"
 # Western names have an accent or two among ASCII letters. Other scripts, read as Western, become runs and symbols.
 _GARBLED = re.compile(r"[^\0-\x7f]{3}|(?<![A-Za-z])[À-ÿ]{2}(?![A-Za-z])|[^\0-\x7fÀ-ÖØ-öø-ÿŒœŠšŽž°€\u2013\u2014\u2019]")
+
+Tracks = tuple[int | None, int | None]  # of the microphone and of the far end
 
 
 class Item(NamedTuple):
@@ -35,38 +54,65 @@ def _clean_name(mic: Path) -> str:
     return re.sub(r"_mic$", "", mic.stem, flags=re.IGNORECASE) + "_clean.wav"
 
 
-def _in_folder(folder: Path) -> Iterator[Item]:
-    files = sorted(f for f in folder.rglob("*") if f.suffix.lower() in SUFFIXES and not f.name.startswith("."))
-    by_stem = {(file.parent, file.stem.lower()): file for file in files}
-    for mic in (file for file in files if file.stem.lower().endswith("_mic")):
-        stems = [mic.stem[: -len("_mic")] + ending for ending in FAR_END_ENDINGS]
-        found = (by_stem.get((mic.parent, stem.lower())) for stem in stems)
-        far_end = next(filter(None, found), mic.with_stem(stems[0]))  # a missing one fails that pair alone
-        yield Item(Inputs(mic, (far_end,)), mic.parent.relative_to(folder) / _clean_name(mic))
+def _inputs(mic: Path, far_end: Iterable[Path], tracks: Tracks) -> Inputs:
+    return Inputs(mic, tuple(far_end), mic_track=tracks[0], far_end_track=tracks[1])
+
+
+def _in_folder(folder: Path, tracks: Tracks) -> Iterator[Item]:
+    """A container beside another file of its name is taken to have been converted, and only one is used."""
+    visible = sorted(file for file in folder.rglob("*") if not file.name.startswith("."))
+    plain, containers = ([f for f in visible if f.suffix.lower() in each] for each in (SUFFIXES, CONTAINER_SUFFIXES))
+    by_stem = {(file.parent, file.stem.lower()): file for file in (*containers, *plain)}
+    one_each = set({(file.parent, file.stem): file for file in containers}.values())
+    for mic in sorted([*plain, *containers]):
+        stem, output = mic.stem.lower(), mic.parent.relative_to(folder) / _clean_name(mic)
+        is_container = mic.suffix.lower() in CONTAINER_SUFFIXES
+        if stem.endswith("_mic") and (not is_container or by_stem[mic.parent, stem] == mic):
+            stems = [mic.stem[: -len("_mic")] + ending for ending in FAR_END_ENDINGS]
+            found = (by_stem.get((mic.parent, each.lower())) for each in stems)
+            far_end = next(filter(None, found), mic.with_stem(stems[0]))  # a missing one fails that pair alone
+            yield Item(Inputs(mic, (far_end,)), output)
+        elif any(tracks) and mic in one_each and not stem.endswith(("_mic", "_clean", *FAR_END_ENDINGS)):
+            yield Item(_inputs(mic, (), tracks), output)
 
 
 def _columns(row: list[str], pattern: re.Pattern[str]) -> list[int]:
     return [index for index, cell in enumerate(row) if pattern.fullmatch(re.sub(r"[\W_]", "", cell.lower()))]
 
 
-def _rows(path: Path, text: str) -> Iterator[Item]:
+def _track(cells: list[str], where: str) -> int | None:
+    if not cells:
+        return None
+    if (number := _TRACK_NUMBER.fullmatch(cells[0])) is None:
+        raise InputError(f"{where}: {cells[0]!r} is no track; give its number, counted from 1")
+    return int(number[1])
+
+
+def _is_header(row: list[str]) -> bool:
+    return bool(_columns(row, _MIC_COLUMN)) and any(_columns(row, each) for each in (_FAR_END_COLUMN, *_TRACK_COLUMNS))
+
+
+def _rows(path: Path, text: str, tracks: Tracks) -> Iterator[Item]:
     """The header row may follow a title, and decides between comma, semicolon, tab and bar."""
     for delimiter in ",;\t|":
         rows = csv.reader(io.StringIO(text, newline=None), delimiter=delimiter, skipinitialspace=True)
-        header = next((row for row in rows if _columns(row, _MIC_COLUMN) and _columns(row, _FAR_END_COLUMN)), None)
+        header = next((row for row in rows if _is_header(row) or (any(tracks) and _columns(row, _MIC_COLUMN))), None)
         if header is not None:
             break
     else:
-        raise InputError(f"{path} has no header row with the columns mic and far_end; add one")
-    wanted = [_columns(header, pattern) for pattern in (_MIC_COLUMN, _FAR_END_COLUMN, _OUTPUT_COLUMN)]
+        raise InputError(f"{path} has no header row with the columns mic and far_end (or far_end_track); add one")
+    wanted = [_columns(header, pattern) for pattern in (_MIC_COLUMN, _FAR_END_COLUMN, _OUTPUT_COLUMN, *_TRACK_COLUMNS)]
     for row in rows:
         cells = [cell.strip().replace("\\", "/") for cell in row] + [""] * len(header)
-        mic, far_end, output = ([cells[index] for index in columns if cells[index]] for columns in wanted)
+        mic, far_end, output, *named = ([cells[index] for index in columns if cells[index]] for columns in wanted)
         if row == header or not (mic or far_end):
             continue
+        where = f"{path}, line {rows.line_num}"
         if not mic:
-            raise InputError(f"{path}, line {rows.line_num}: the mic cell is empty; fill it or delete the row")
-        inputs = Inputs(path.parent / mic[0], tuple(path.parent / name for name in far_end))
+            raise InputError(f"{where}: the mic cell is empty; fill it or delete the row")
+        usual = (None, None) if far_end else tracks
+        own = _track(named[0], where) or usual[0], _track(named[1], where) or usual[1]
+        inputs = _inputs(path.parent / mic[0], [path.parent / name for name in far_end], own)
         relative = Path(mic[0])
         inside = Path() if relative.is_absolute() or ".." in relative.parts else relative.parent
         yield Item(inputs, Path(output[0]) if output else inside / _clean_name(relative))
@@ -82,12 +128,12 @@ def _files_found(items: Iterable[Item]) -> int:
     return sum(os.path.exists(file) for inputs, _ in items for file in (inputs.mic, *inputs.far_end))
 
 
-def _in_list(path: Path) -> list[Item]:
+def _in_list(path: Path, tracks: Tracks) -> list[Item]:
     """A list does not state its code page, but it names files: the right reading finds the most of them."""
     lists, errors = {}, []
     for encoding, text in readings(path, MAX_LIST_BYTES).items():
         try:
-            lists[encoding] = tuple(_rows(path, text))
+            lists[encoding] = tuple(_rows(path, text, tracks))
         except InputError as error:  # half of a wrongly read character can be a delimiter
             errors.append(error)
     if not lists:
@@ -111,13 +157,14 @@ def _in_list(path: Path) -> list[Item]:
     return list(lists[assumed])
 
 
-def find_pairs(source: Path) -> list[Item]:
+def find_pairs(source: Path, tracks: Tracks = (None, None)) -> list[Item]:
     try:
-        items = list(_in_folder(source) if source.is_dir() else _in_list(source))
+        items = list(_in_folder(source, tracks) if source.is_dir() else _in_list(source, tracks))
     except csv.Error as error:
         raise InputError(f"{source} is not a CSV list ({error}); save it as CSV") from error
     if not items:
         raise InputError(
-            f"{source} holds no pairs; name files NAME_mic.wav and NAME_lpb.wav, or list them in a CSV file"
+            f"{source} holds no pairs; name files NAME_mic.wav and NAME_lpb.wav, list them in a CSV file, "
+            "or give --mic-track and --far-end-track for recordings that hold both"
         )
     return items

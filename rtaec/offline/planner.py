@@ -3,7 +3,7 @@
 import itertools
 from collections.abc import Sequence
 
-from rtaec.offline.cause import ECHO, RETURN, SURE_RETURN
+from rtaec.offline.cause import ECHO, RETURN
 from rtaec.offline.gaps import place_gap
 from rtaec.offline.links import LONGEST_TRIP, SHORTEST_TRIP, Link, Sighting
 from rtaec.offline.tracks import RATE, SEGMENT, SLIP, Match, Tracks
@@ -43,6 +43,7 @@ class Plan:
         nearest = min(trips, default=longest + 3 * KEPT)
         self._least, self._most = 0, min(longest, max(nearest - KEPT, nearest // 2))  # the echo's delay once shifted
         self._kept = min(KEPT, longest // 2, max(nearest // 3, LEAST_KEPT))
+        self._near = min(KEPT, (nearest - self._most) // 2)  # no return is this close while the echo is in place
         self._rival: Match | None = None  # one segment may match by chance, or repeat an earlier sound
         self._echo_shift = self._settled = 0  # the shift that suits the echo, and the end of the previous sighting
         self._has_echo = any(map(self._is_echo, sightings))
@@ -105,11 +106,14 @@ class Plan:
     def _keep_out(self, sighting: Sighting) -> None:
         """A track that starts early, or a gap in the far end's, can put a return before the voice.
 
-        Just after the voice it does harm too, since a vowel foretells itself. With no echo to lose, it is moved off.
+        Just after the voice it does harm too, since a vowel foretells itself. With no echo to lose, even what
+        may be a return is moved off from there.
         """
         delay = sighting.match.delay - self.shifts[-1][1]
-        is_near = -KEPT < delay < -PRECURSOR and not self._has_echo
-        is_before = -PRECURSOR <= delay < self._longest + TAIL and self._points[sighting.link] <= SURE_RETURN
-        if is_near or is_before:
+        if self._points[sighting.link] <= RETURN:
+            does_harm = -self._near < delay < self._longest + TAIL
+        else:
+            does_harm = -KEPT < delay < -PRECURSOR and not self._has_echo
+        if does_harm:
             behind = 2 * KEPT if self._trip is None else self._trip - self._kept
             self._move(min(self._settled, sighting.match.start), sighting.match.delay + behind)

@@ -26,9 +26,6 @@ from rtaec.support.safe_writing import check_output
 PIECE_S = 1.0  # read at a time from files
 PIPE_PIECE_S = 0.01  # and from pipes, where waiting for more would add latency
 OBSERVED_PIECE_S = 0.1  # and for an observer, who sees the statistics after each piece
-# The canceller's own advice on timing rests on its last seconds, and gives way to what the whole files have shown.
-TIMING_ADVICE = ("mic_delay_ms", "after its echo", "skipped audio", "runs about")
-CAUSE_ADVICE = ("repeats the", "no echo of the far end")
 
 # Called with the canceller, the far end's shift in ms, and a piece of microphone and of output.
 # The two kinds of piece each join up to the whole signal, but differ in length.
@@ -63,12 +60,6 @@ def _plan(job: Job, pair: Pair) -> tuple[Alignment, Config]:
         return align(job.inputs, config.max_delay_ms / 1000, advance), config
 
 
-def _warnings(alignment: Alignment, stats: Stats) -> tuple[str, ...]:
-    remarks = [alignment.remark] if alignment.remark else []
-    outdated = TIMING_ADVICE * alignment.is_known + CAUSE_ADVICE * len(remarks)
-    return (*remarks, *alignment.gaps, *(text for text in stats.warnings if not any(w in text for w in outdated)))
-
-
 def process_recording(job: Job, observer: Observer | None = None) -> Result:
     if job.output != STANDARD:
         others = [Path(path) for path in (job.bank, job.learn) if path is not None]
@@ -81,16 +72,17 @@ def process_recording(job: Job, observer: Observer | None = None) -> Result:
             check_stream(dataclasses.replace(job.config, delay_ms=None), rate, pair.loudspeakers, pair.microphones)
         except InputError as error:
             raise InputError(f"{mic.name} and its far end: {error}") from None
+        writer = audio_writer(
+            job.output, rate, pair.microphones, mic.subtype,
+            frames=mic.frames, source=mic, raw_encoding=job.inputs.raw.encoding,
+        )  # fmt: skip
+        write = stack.enter_context(writer)  # first, so that a format which will not do is refused at once
         alignment, config = _plan(job, pair)
         if alignment.shifts:
             pair.shift_far_end([(round(shift.at_s * rate), round(shift.to_s * rate)) for shift in alignment.shifts])
         canceller = Core(rate, pair.loudspeakers, pair.microphones, job.bank, config, job.learn)
         stack.callback(canceller.close)
-        writer = audio_writer(
-            job.output, rate, pair.microphones, mic.subtype,
-            frames=mic.frames, like=mic.format, raw_encoding=job.inputs.raw.encoding,
-        )  # fmt: skip
-        write, advance = stack.enter_context(writer), stack.enter_context(progress(mic.path.name, mic.frames))
+        advance = stack.enter_context(progress(mic.path.name, mic.frames))
         aligned, frames, busy_s = Aligner(canceller), 0, 0.0
 
         def shifted_ms() -> float:
@@ -116,5 +108,6 @@ def process_recording(job: Job, observer: Observer | None = None) -> Result:
         emit(heard[:0], canceller.flush())
     stats = canceller.stats(busy_s)
     delay_ms = None if stats.delay_ms is None else stats.delay_ms + shifted_ms()
-    warnings = _warnings(alignment, stats)
+    of_files = dict.fromkeys(text for file in pair.files for text in file.warnings)  # two tracks may say the same
+    warnings = (*of_files, *alignment.with_own(stats.warnings))
     return Result(dataclasses.replace(stats, seconds=frames / rate, delay_ms=delay_ms, warnings=warnings), canceller)

@@ -4,10 +4,11 @@ import contextlib
 import dataclasses
 import io
 import os
+import re
 import stat
 import struct
 import sys
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any, Protocol
 
@@ -26,6 +27,8 @@ RAW_SUFFIXES = (".raw", ".pcm")
 UNKNOWN_FRAMES = 2**48  # libsndfile reports more than this for a stream of unknown length
 LOWEST_RATE_HZ = 1000  # resampling up from less would take unbounded memory
 SKIP_FRAMES = 65536
+_URL = re.compile(r"[A-Za-z][\w+.-]+:[/\\]")  # as a path shows it; one letter is a drive
+_OGG_HEADER_BYTES, _OGG_FIRST_PAGE = 27, 2  # before a page's table of lengths; the flag with which a stream begins
 _SYSTEM_ERROR = 2  # libsndfile's SF_ERR_SYSTEM
 
 
@@ -43,6 +46,50 @@ class Source(Protocol):
 
     def read(self, frames: int) -> NDArray[np.float32]:
         """(frames, channels); fewer only at the end."""
+
+
+class Recording(Source, Protocol):
+    """One audio track of a file or pipe."""
+
+    path: Path
+    name: str
+    rate: int
+    frames: int | None  # as far as the file tells beforehand
+    format: str
+    subtype: str
+    is_file: bool  # it can be opened a second time
+    track: int  # its number, from 1
+    tracks: int
+    warnings: list[str]
+    close: Callable[[], None]
+
+
+class NeedsFFmpeg(InputError):
+    """A file that libsndfile cannot read, or not all of."""
+
+
+def choose_track(name: str, descriptions: Sequence[str], track: int | None, besides: int | None) -> int:
+    """`track`, or else the only one, or the only one `besides` that which is taken."""
+    numbers = range(1, len(descriptions) + 1)
+    fitting = [n for n in numbers if (n == track if track is not None else n != besides or len(numbers) == 1)]
+    if len(fitting) == 1:
+        return fitting[0]
+    if len(numbers) == 1:
+        raise InputError(
+            f"{name} has no audio track {track}, but only one; name its channels instead, or leave that out"
+        )
+    problem = f"has {len(numbers)} audio tracks" if track is None else f"has no audio track {track}"
+    listed = "".join(f"\n  track {number}: {text}" for number, text in zip(numbers, descriptions, strict=True))
+    raise InputError(f"{name} {problem}; choose from these with --mic-track N and --far-end-track N:{listed}")
+
+
+def _has_several_streams(file: io.FileIO) -> bool:
+    """Whether an Ogg file's second page begins a stream too. libsndfile would read the first alone."""
+    file.seek(0)
+    if len(page := file.read(_OGG_HEADER_BYTES)) < _OGG_HEADER_BYTES or not page.startswith(b"OggS"):
+        return False
+    file.seek(sum(file.read(page[-1])), os.SEEK_CUR)
+    return len(page := file.read(6)) == 6 and page.startswith(b"OggS") and bool(page[5] & _OGG_FIRST_PAGE)
 
 
 def _stale_size_at(file: io.FileIO) -> int | None:
@@ -77,21 +124,28 @@ class _OpenEnded(io.FileIO):
 
 
 class AudioFile:
+    """A `Recording` that libsndfile reads."""
+
+    track = tracks = 1
+
     def __init__(self, path: Path, raw: RawFormat | None = None) -> None:
         self.path, self.name = path, "standard input" if path == STANDARD else str(path)
+        self.warnings = list[str]()
         with contextlib.ExitStack() as stack:
             try:
                 self._file = stack.enter_context(self._open(stack, raw or RawFormat()))
             except OSError as error:
+                if _URL.match(self.name):
+                    raise InputError(f"{self.name} is no local file, and rtaec opens no URL; download it") from error
                 raise InputError(f"cannot read {self.name}: {error.strerror}; check the path") from error
             except soundfile.LibsndfileError as error:
-                raise InputError(
-                    f"{self.name} is not audio that rtaec can read ({error.error_string.rstrip('.')}); use WAV, FLAC, "
-                    "OGG, MP3 or AIFF, or give --raw-rate for headerless PCM on standard input or in a .raw file"
+                raise (NeedsFFmpeg if self.is_file else InputError)(
+                    f"{self.name} is not audio that rtaec can read from a pipe ({error.error_string.rstrip('.')}); "
+                    "save it as a file, send WAV, or give --raw-rate for headerless PCM"
                 ) from error
             if self._file.samplerate < LOWEST_RATE_HZ:
                 raise InputError(f"{self.name} claims a rate of {self._file.samplerate} Hz; its header is damaged")
-            self.close = stack.pop_all().close
+            self.close: Callable[[], None] = stack.pop_all().close
         self.rate: int = self._file.samplerate
         self.channels: int = self._file.channels
         self.format: str = self._file.format
@@ -104,13 +158,15 @@ class AudioFile:
             raise InputError("standard input is a terminal; pipe audio into it, or name a file")
         file = stack.enter_context(_OpenEnded(0 if standard else self.path, closefd=not standard))
         self._is_pipe = not stat.S_ISREG(os.fstat(file.fileno()).st_mode)  # on Windows, a pipe claims to be seekable
-        self.is_file = not (self._is_pipe or standard)  # it can be opened a second time
+        self.is_file = not (self._is_pipe or standard)
         form: dict[str, Any] = {}
         if raw.rate is not None and (not self.is_file or self.path.suffix.lower() in RAW_SUFFIXES):
             form = {"samplerate": raw.rate, "channels": raw.channels, "subtype": RAW_SUBTYPES[raw.encoding]}
             form |= {"format": "RAW", "endian": "LITTLE"}
         elif not self._is_pipe:
             size_at = _stale_size_at(file)
+            if self.is_file and _has_several_streams(file):
+                raise NeedsFFmpeg(f"{self.name} has several tracks")
             file.seek(0)
             if size_at is not None:
                 file.size_at = size_at
@@ -155,7 +211,7 @@ class Resampled:
         return piece
 
 
-def at_rate(file: AudioFile, rate: int) -> Source:
+def at_rate(file: Recording, rate: int) -> Source:
     return file if file.rate == rate else Resampled(file, file.rate, rate)
 
 

@@ -1,4 +1,4 @@
-"""A recording's two tracks as slow, whitened copies, in which a shared sound shows as a sharp peak of the correlation."""
+"""A recording's two tracks as slow, whitened copies, in which a shared sound is a sharp peak of the correlation."""
 
 import collections
 from collections.abc import Callable

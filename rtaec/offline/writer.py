@@ -12,14 +12,17 @@ from numpy.typing import NDArray
 
 from rtaec.errors import InputError, RtaecError
 from rtaec.offline.descriptor import sound_file
-from rtaec.offline.reader import RAW_SUBTYPES, RAW_SUFFIXES, STANDARD
+from rtaec.offline.reader import RAW_SUBTYPES, RAW_SUFFIXES, STANDARD, Recording
 from rtaec.support.safe_writing import replacing, write_failed
 from rtaec.support.samples import from_frames
 
 Write = Callable[[NDArray[np.float32]], None]
 
 FORMATS = {"": "WAV", ".aif": "AIFF", ".oga": "OGG"} | dict.fromkeys(RAW_SUFFIXES, "RAW")
-FORMATS |= {f".{name.lower()}": name for name in ("WAV", "RF64", "W64", "FLAC", "OGG", "MP3", "AIFF", "AU", "CAF")}
+FORMATS |= {f".{name.lower()}": name for name in ("WAV", "RF64", "W64", "FLAC", "OGG", "AIFF", "AU", "CAF")}
+# What FFmpeg writes, by its names.
+MUXERS = {".m4a": "ipod", ".aac": "adts", ".mkv": "matroska", ".mka": "matroska"}
+MUXERS |= {f".{name}": name for name in ("mp3", "opus", "webm", "mp4", "mov")}
 WAV_SAMPLES = 2**29 - 2**10  # fit a WAV's 4 GiB in any sample format; beyond that it becomes RF64
 PIECE_FRAMES = 16384  # the Vorbis encoder overflows its stack on much larger writes
 _BITS = {"PCM_U8": 8, "PCM_S8": 8, "PCM_16": 16, "ULAW": 16, "ALAW": 16, "PCM_24": 24, "PCM_32": 32}
@@ -29,11 +32,12 @@ _UPDATE_HEADER_AUTO, _RF64_AUTO_DOWNGRADE = 0x1061, 0x1210
 
 
 def output_format(path: Path) -> str:
-    if path.suffix.lower() not in FORMATS:
+    if (form := (FORMATS | MUXERS).get(path.suffix.lower())) is None:
         raise InputError(
-            f"cannot tell which format {path} should have; end it in .wav, .flac, .ogg, .mp3, .aiff or .raw"
+            f"cannot tell which format {path} should have; "
+            "end it in .wav, .flac, .ogg, .aiff, .raw, .m4a, .opus, .mp3, .webm, .mp4, .mov or .mkv"
         )
-    return FORMATS[path.suffix.lower()]
+    return form
 
 
 def _subtype(container: str, wanted: str) -> str:
@@ -77,22 +81,31 @@ def audio_writer(
     subtype: str,
     *,
     frames: int | None = None,
-    like: str = "WAV",
+    source: Recording | None = None,
     raw_encoding: str = "s16",
     live: bool = False,
 ) -> Iterator[Write]:
     """Yield a function that appends (frames, channels).
 
     A file takes its place only when all is written, unless `live`: then it is valid after every write.
-    `frames` is the expected length, and `like` the input's kind of WAV.
+    `frames` is the expected length, and `source` what the audio replaces: a WAV of its kind, or a video's track.
     """
     if path == STANDARD:
         yield _raw_to_stdout(raw_encoding)
         return
     container = output_format(path)
+    if container in MUXERS.values():
+        from rtaec.offline.containers.encoding import container_writer
+
+        with (
+            contextlib.nullcontext(path) if live else replacing(path) as target,
+            container_writer(path, target, container, rate, channels, source, live) as append,
+        ):
+            yield append
+        return
     unbounded = container == "WAV" and (frames is None or frames * channels > WAV_SAMPLES)
     if container == "WAV":
-        container = "RF64" if unbounded else like if like in ("WAVEX", "RF64") else "WAV"
+        container = "RF64" if unbounded else source.format if source and source.format in ("WAVEX", "RF64") else "WAV"
     subtype = RAW_SUBTYPES[raw_encoding] if container == "RAW" else _subtype(container, subtype)
     with contextlib.ExitStack() as stack:
         target = path if live else stack.enter_context(replacing(path))

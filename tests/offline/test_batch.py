@@ -1,4 +1,6 @@
 import csv
+import hashlib
+import json
 import os
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
@@ -6,6 +8,7 @@ from pathlib import Path
 import pytest
 import soundfile
 from kit import RATE, Scene, level_db, refused, rtaec
+from recorder import Track, record
 
 from rtaec import InputError
 from rtaec.offline.batch import process_batch
@@ -86,6 +89,7 @@ def test_wrong_lists():
     for text, words in {
         "a_mic.wav,a_lpb.flac": "header",
         "mic,far_end": "no pairs",
+        "mic,mic_track\na.mkv,first": "line 2: 'first' is no track",
         "mic,far_end\n,a_lpb.flac": "line 2",
         "mic,far_end\na_mic.wav,a_lpb.flac\na_mic.wav,more/a_lpb.flac": "also the output",
         "mic,far_end,output\na_mic.wav,a_lpb.flac,../in/a_lpb.flac": "also an input",
@@ -94,3 +98,45 @@ def test_wrong_lists():
         assert refused(rtaec("batch", "in/list.csv", "-o", "out"), words)
     with pytest.raises(InputError, match="absent"):
         find_pairs(Path("absent"))
+
+
+def test_recorders_files_in_folders_and_lists():
+    os.mkdir("calls")
+    mic, far = Track(S.mic), Track(S.far[:, 0])
+    for name, tracks in {"a_mic.m4a": [mic], "a_far.mp4": [far], "b.mkv": [far, mic], "b.mp4": [far, mic]}.items():
+        record(f"calls/{name}", *tracks)
+    Path("calls/list.csv").write_text("Mic;Mic track;Far-end track;Output\nb.mkv;2,0;1;c.m4a\nb.mp4;;;\n")
+    with ThreadPoolExecutor(1) as pool:
+        found = process_batch("calls", "out", pool, mic_track=2, far_end_track=1)
+        listed = process_batch("calls/list.csv", "listed", pool)
+    assert [Path(outcome.output).name for outcome in found] == ["a_clean.wav", "b_clean.wav"]
+    assert [outcome.erle_db > 20 for outcome in (*found, listed[0])] == [True] * 3
+    assert listed[1].status == "failed" and "2 audio tracks" in listed[1].message
+
+
+def test_a_container_that_has_been_converted_is_no_second_pair():
+    Path("in/a_mic.m4a").touch()
+    Path("in/a_lpb.m4a").touch()
+    assert [(i.mic.name, i.far_end[0].name) for i, _ in find_pairs(Path("in"))][1] == ("a_mic.wav", "a_lpb.flac")
+    assert len(find_pairs(Path("in"))) == 3
+
+
+def test_a_journal_of_version_1_is_honoured():
+    """Its fingerprint is a hash of this very text."""
+    mic, far, out = (Path(name).absolute() for name in ("in/more/a_mic.wav", "in/more/a_lpb.flac", "out/a_clean.wav"))
+    os.mkdir("out")
+    out.touch()
+    job = (
+        f"Job(inputs=Inputs(mic={mic!r}, far_end=({far!r},), mic_channels=None, far_end_channels=None, "
+        f"raw=RawFormat(rate=None, channels=1, encoding='s16')), output={out!r}, config=Config(method='adaptive', "
+        "block=512, block_ms=10.0, tail_ms=256.0, mic_delay_ms=0.0, search='shortlist', linear=False, suppression=1.0, "
+        "denoise_db=0.0, delay_ms=None, max_delay_ms=1000.0, correct_drift=True, learn_limit=200, transition=0.9999, "
+        "weight_smoothing=0.9, noise_smoothing=0.5, uncertainty=0.01, uncertainty_with_bank=0.1, weight_power=0.035, "
+        "neighbours=80, distance='kalman', projection='soft', prior_scale=5.0), bank=None, learn=None, "
+        "find_offset=True)"
+    )
+    stamps = [(file.stat().st_size, file.stat().st_mtime_ns) for file in (mic, far, out)]
+    entry = {"version": 1, "fingerprint": hashlib.sha256(f"({job}, {stamps})".encode()).hexdigest()}
+    Path("out/.rtaec-batch.jsonl").write_text(json.dumps(entry | {"outcome": {"mic": str(mic), "output": str(out)}}))
+    with ThreadPoolExecutor(1) as pool:
+        assert [outcome.status for outcome in process_batch("in/more", "out", pool)] == ["resumed"]

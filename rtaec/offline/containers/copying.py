@@ -1,0 +1,92 @@
+"""Copying a video's picture and other tracks, packet by packet, around a new audio track."""
+
+import math
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+from rtaec.errors import InputError
+from rtaec.offline.containers.decoding import track_title
+from rtaec.offline.containers.demuxing import is_format, origin_s, packets
+
+# Tags about how a file or track was encoded, which would no longer be true.
+_STALE_TAGS = ("encoder", "duration", "bps", "number_of_", "_statistics", "major_brand", "minor_v", "compatible_br")
+_KEPT_CODEC_TAGS = ("hvc1",)  # Apple's players refuse HEVC under FFmpeg's own choice
+
+
+def _tags(metadata: dict[str, str]) -> dict[str, str]:
+    return {key: value for key, value in metadata.items() if not key.lower().startswith(_STALE_TAGS)}
+
+
+def _is_cover(stream: Any) -> bool:
+    return bool(stream.disposition & type(stream.disposition).attached_pic)
+
+
+def has_picture(container: Any) -> bool:
+    return not all(map(_is_cover, container.streams.video))
+
+
+class Copier:
+    """Gives `output` the streams of `source` in their order, with what `add_audio` makes in place of `replaced`."""
+
+    def __init__(self, path: Path, source: Any, replaced: Any, output: Any, add_audio: Callable[[], Any]) -> None:
+        self.warnings, self._path, self._output = list[str](), path, output
+        self._is_mp4 = output.format.name in ("mp4", "mov")
+        self._copies: dict[int, Any] = {}
+        for stream in source.streams:
+            if (new := add_audio() if stream is replaced else self._add_copy(stream)) is None:
+                continue
+            new.metadata.update(_tags(stream.metadata))
+            if stream.type == "audio" and (title := track_title(stream)):
+                new.metadata["handler_name" if self._is_mp4 else "title"] = title
+            new.disposition = stream.disposition
+            if stream is not replaced:
+                self._copies[stream.index] = new
+        output.metadata.update(_tags(source.metadata))
+        self._origin_s = origin_s(source)
+        if not self._origin_s:
+            output.set_chapters(source.chapters())
+        self._packets = packets(path, source, [source.streams[index] for index in self._copies])
+        self._last_dts = dict[int, int]()
+        self._reached_s = -math.inf
+
+    def _add_copy(self, stream: Any) -> Any:
+        """None for what the output has no place for, and a viewer can do without."""
+        decoder = stream.codec_context
+        if stream.type == "attachment" and self._output.format.name == "matroska":
+            return self._output.add_stream_from_template(stream)
+        if decoder is not None and not (_is_cover(stream) and not self._is_mp4):
+            try:
+                new = self._output.add_stream_from_template(stream, opaque=True)
+            except ValueError:
+                pass
+            else:
+                if self._is_mp4 and is_format(stream.container, "mp4") and decoder.codec_tag in _KEPT_CODEC_TAGS:
+                    new.codec_context.codec_tag = decoder.codec_tag
+                return new
+        what = (
+            f"the {stream.type} track" + (f" ({decoder.codec.canonical_name})" if decoder else "") + f" of {self._path}"
+        )
+        form = self._output.format.name
+        if stream.type in ("audio", "video") and not _is_cover(stream):
+            other = "" if form == "matroska" else ".mkv, or "
+            raise InputError(f"{what} cannot be copied into {form}; write to {other}an audio file such as .m4a")
+        if "timecode" not in stream.metadata and not (stream.type == "data" and stream.container.chapters()):
+            self.warnings.append(f"{what} cannot be copied into {form}, and was left out; keep the original for it")
+        return None
+
+    def copy_until(self, second: float) -> None:
+        """Keeping level with the audio lets the muxer interleave without holding packets back."""
+        while self._reached_s < second and (packet := next(self._packets, None)) is not None:
+            if packet.is_corrupt:
+                continue
+            index, origin = packet.stream.index, round(self._origin_s / packet.time_base)
+            if packet.pts is not None:
+                packet.pts -= origin
+            if packet.dts is not None:  # recorders' stamps may stall, which muxers refuse
+                least = self._last_dts.get(index, -math.inf) + self._is_mp4
+                packet.dts = self._last_dts[index] = int(max(packet.dts - origin, least))
+                packet.pts = packet.dts if packet.pts is None else max(packet.pts, packet.dts)
+                self._reached_s = float(packet.dts * packet.time_base)
+            packet.stream = self._copies[index]
+            self._output.mux(packet)

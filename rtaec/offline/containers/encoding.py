@@ -1,0 +1,133 @@
+"""Writing compressed audio in pieces, alone or into a copy of the video that it came from."""
+
+import contextlib
+import io
+import math
+from collections.abc import Callable, Iterator
+from fractions import Fraction
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import av
+import numpy as np
+from numpy.typing import NDArray
+
+from rtaec.errors import InputError
+from rtaec.offline.containers.copying import Copier, has_picture
+from rtaec.offline.containers.decoding import CONTAINER, LOSSY
+from rtaec.offline.containers.demuxing import open_container
+from rtaec.offline.reader import Recording
+from rtaec.support.safe_writing import write_failed
+from rtaec.support.samples import Resampler
+
+
+class Codec(NamedTuple):
+    name: str
+    bits_per_sample: float  # a low rate needs fewer bits a second,
+    most_bit_rate: int  # and with this many a channel of full-band speech or music sounds unchanged
+    most_channels: int = 8
+    samples: str = "fltp"
+    only_rate: int | None = None
+
+
+AAC = Codec("aac", 3, 96_000)
+OPUS = Codec("libopus", 2.5, 64_000, samples="flt", only_rate=48000)  # at others, readers misjudge its lead-in
+MP3 = Codec("libmp3lame", 4, 112_000, most_channels=2)
+FLAC = Codec("flac", 0, 0)
+_CODECS = {"ipod": AAC, "adts": AAC, "mp4": AAC, "mov": AAC, "matroska": AAC, "opus": OPUS, "webm": OPUS, "mp3": MP3}
+_LAYOUTS = ("mono", "stereo", "3.0", "4.0", "5.0", "6.0", "7.0", "octagonal")  # none has a channel for bass alone
+_VIDEO_SUFFIXES = (".mp4", ".mov", ".mkv", ".webm")
+# For a file that stays playable up to its last second if the writer is killed.
+_LIVE = {"flush_packets": "1", "frag_duration": "1000000", "movflags": "delay_moov", "cluster_time_limit": "1000"}
+
+
+def _codec(form: str, source: Recording | None) -> Codec:
+    """Matroska takes any codec, so there a container's lossless track stays lossless."""
+    if form == "matroska" and source is not None and source.format == CONTAINER and source.subtype != LOSSY:
+        return FLAC._replace(samples="s16" if source.subtype == "PCM_16" else "s32")
+    return _CODECS[form]
+
+
+class _Encoder:
+    def __init__(self, output: Any, codec: Codec, rate: int, channels: int) -> None:
+        rates = sorted(av.Codec(codec.name, "w").audio_rates or [rate])
+        self._output, self._codec, self._channels = output, codec, channels
+        self._rate = codec.only_rate or next((each for each in rates if each >= rate), rates[-1])
+        self._bit_rate = channels * min(round(codec.bits_per_sample * rate), codec.most_bit_rate)
+        self._resampler, self._count = Resampler(rate, self._rate, channels), 0
+
+    @property
+    def seconds(self) -> float:
+        return self._count / self._rate
+
+    def add_stream(self) -> Any:
+        # Opus would take more than two channels for surround sound, and code them together.
+        options = {"mapping_family": "255"} if self._codec is OPUS and self._channels > 2 else {}
+        self._stream = self._output.add_stream(self._codec.name, self._rate, options)
+        self._stream.layout, self._stream.bit_rate = _LAYOUTS[self._channels - 1], self._bit_rate
+        self._stream.format = self._codec.samples
+        return self._stream
+
+    def encode(self, audio: NDArray[np.float32], last: bool) -> None:
+        if len(audio := self._resampler.convert(audio, last)):
+            frame = av.AudioFrame.from_ndarray(audio.clip(-1, 1).reshape(1, -1), "flt", _LAYOUTS[self._channels - 1])
+            frame.sample_rate, frame.time_base, frame.pts = self._rate, Fraction(1, self._rate), self._count
+            self._count += len(audio)
+            self._output.mux(self._stream.encode(frame))
+        if last:
+            self._output.mux(self._stream.encode(None))
+
+
+@contextlib.contextmanager
+def _faults(path: Path, source: Recording | None) -> Iterator[None]:
+    """FFmpeg's own errors are about the streams, and the file's about the disk."""
+    try:
+        yield
+    except av.FFmpegError as error:
+        advice = "write to .mkv or .wav" if source and path.suffix.lower() != ".mkv" else "write to .wav"
+        raise InputError(f"{path} cannot hold these tracks ({error.strerror}); {advice}") from error
+    except OSError as error:
+        raise write_failed(path, error) from error
+
+
+@contextlib.contextmanager
+def container_writer(
+    path: Path, target: Path, form: str, rate: int, channels: int, source: Recording | None, live: bool
+) -> Iterator[Callable[[NDArray[np.float32]], None]]:
+    """Yield a function that appends (frames, channels) to `target`, which will become `path`."""
+    codec = _codec(form, source)
+    if channels > codec.most_channels:
+        raise InputError(f"cannot write {channels} channels to {path}; use a .wav file")
+    with contextlib.ExitStack() as stack:
+        with _faults(path, source):
+            file = stack.enter_context(io.FileIO(target, "w"))
+            options = _LIVE if live else {}
+            output = av.open(file, "w", form, container_options=options, metadata_errors="replace")
+            stack.callback(_abandon, output)
+            encoder, copier = _Encoder(output, codec, rate, channels), None
+            if source is not None and source.format == CONTAINER and path.suffix.lower() in _VIDEO_SUFFIXES:
+                video = stack.enter_context(open_container(source.path))
+                if has_picture(video):
+                    replaced = video.streams.audio[source.track - 1]
+                    copier = Copier(source.path, video, replaced, output, encoder.add_stream)
+                    source.warnings += copier.warnings
+            if copier is None:
+                encoder.add_stream()
+            output.start_encoding()
+
+        def write(audio: NDArray[np.float32], last: bool = False) -> None:
+            with _faults(path, source):
+                encoder.encode(audio, last)
+                if copier is not None:
+                    copier.copy_until(math.inf if last else encoder.seconds)
+                if last:
+                    output.close()
+
+        yield write
+        write(np.zeros((0, channels), np.float32), last=True)
+
+
+def _abandon(output: Any) -> None:
+    """After a fault, closing may fail in its turn, and would hide the cause."""
+    with contextlib.suppress(av.FFmpegError, OSError):
+        output.close()
