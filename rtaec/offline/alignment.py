@@ -8,11 +8,11 @@ import contextlib
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
-from rtaec.offline.cause import ECHO, RETURN, SURE_RETURN, faintness, weigh
+from rtaec.offline.cause import ECHO, RETURN, faintness, weigh
 from rtaec.offline.links import LONGEST_TRIP, Link, Sighting, follow_links
 from rtaec.offline.pair import Inputs, Pair
 from rtaec.offline.planner import Plan
-from rtaec.offline.tracks import RATE, SEGMENT_S, SLIP, Tracks
+from rtaec.offline.tracks import RATE, SEGMENT_S, SIGNIFICANT, SLIP, Tracks
 
 FAINT = 0.5  # of `faintness`: so small a part of its track is neither an echo's source nor a swapped file
 # Words by which the canceller's own warnings are known.
@@ -82,9 +82,10 @@ def _credible(sightings: Sequence[Sighting], points: dict[Link, float]) -> list[
 
     def counts(sighting: Sighting) -> bool:
         match, link, _ = sighting
-        if len(link.matches) > 1 or not echoes or not SURE_RETURN < points[link] < ECHO:
-            return True
-        return points[link] > RETURN and any(abs(match.delay - delay) <= SLIP for delay in echoes)
+        if len(link.matches) > 1 or match.score < SIGNIFICANT:
+            return len(link.matches) > 1
+        is_plain = not RETURN < points[link] < ECHO
+        return is_plain or not echoes or any(abs(match.delay - delay) <= SLIP for delay in echoes)
 
     return list(filter(counts, sightings))
 
@@ -99,7 +100,9 @@ def align(inputs: Inputs, followed_s: float, advance: Callable[[float], None]) -
     sightings = _credible(sightings, points)
     with contextlib.ExitStack() as stack:
         plan = Plan(sightings, points, round(followed_s * RATE), Tracks(Pair(inputs, stack)))
-    doubt, returned, remarks = _strongest(plan.doubts), _strongest(plan.returns), []
+    # What was there beside an echo is no sign of a gap.
+    doubts = [each for each in plan.doubts if not plan.echo or each.link.matches[0].start >= plan.echo.match.start]
+    doubt, returned, remarks = _strongest(doubts), _strongest(plan.returns), []
     if doubt is not None and (returned is None or points[doubt] >= 0):
         remarks.append(_doubt_warning(doubt, plan.echo is not None))
     elif returned is not None:

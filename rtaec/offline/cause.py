@@ -29,11 +29,13 @@ TALK_POINTS = 0.6  # no more, since the other side's canceller may chop a return
 FAINTER_DB = (6.0, 16.0)  # in its own track than the microphone's version: what echoes stay under, and returns reach
 FAINTER_POINTS = 2.0
 GAIN_DB, GAIN_POINTS = 10.0, 0.4  # a copy is mostly softer than its source, but a microphone may have any gain
-FLAT_DB = 1.0  # deviation among the bands' gains; nearly all loudspeakers colour a sound by more, and no mixer does
-MIXED_POINTS = ((-6, 0, 6), (1.2, 0, -1.6))  # for such a copy's gain in dB: a mixer seldom amplifies
+BASS_POINTS = ((-20, -10, 6, 16), (-1, 0, 0, 1.25))  # for the dB of bass that the microphone lacks, as in an echo
+FLAT_DB = 0.75  # deviation among the bands' gains; loudspeakers colour a sound by more, and a mixer does not
+MIXED_POINTS = ((-6, 0, 8), (1.2, 0, -2))  # for such a copy's gain in dB: a mixer seldom amplifies
 MIXED_MISSING_POINTS = 2.75  # and it has no loudspeaker that could be muted
 BESIDE_ECHO_POINTS = 2.5  # for an earlier link with more gain, while an echo is there as well
-TWIN_DB = 2.0  # in no band do the gains of one path differ by more, before and after a gap
+TWIN_DB = 2.5  # by which the bands' gains of one path differ on average, before and after a gap
+TWIN_SKEW_DB = 0.4  # with less, a return may be as loud as the echo by chance
 
 _Powers = NDArray[np.float32]  # (frames, bands)
 
@@ -80,7 +82,8 @@ def _level_points(link: Link, mic: _Powers, far_end: _Powers) -> float:
     if _is_mixed(link):
         points = np.interp(gain_db, *MIXED_POINTS) + talk * (gain_db < -FLAT_DB) - MIXED_MISSING_POINTS * unheard
     else:
-        points = talk - GAIN_POINTS * np.clip(gain_db / GAIN_DB, -1, 1) - MISSING_POINTS * unheard
+        bass = np.interp(np.median(link.gains_db[1:]) - link.gains_db[0], *BASS_POINTS)
+        points = talk + bass - GAIN_POINTS * np.clip(gain_db / GAIN_DB, -1, 1) - MISSING_POINTS * unheard
     return float(points - FAINTER_POINTS * faintness(link, mic, far_end))
 
 
@@ -97,14 +100,14 @@ def _side_by_side(link: Link, taken: Sequence[int], mic: _Powers, far_end: _Powe
     return mic[frames[inside]], far_end[played[inside]]
 
 
-def _is_beside(link: Link, sighting: Sighting) -> bool:
-    """Whether the sighting is of a later and weaker path, at a time when `link` was there too."""
+def _is_beside(link: Link, sighting: Sighting, points: float) -> bool:
+    """Whether the sighting is of another and later path, at a time when `link` was there too."""
     first, last = link.matches[0].start, link.matches[-1].start
     around = sighting.link.matches[0].start < first and last < sighting.link.matches[-1].start
     return (
         (around or first < sighting.match.start < last or link in sighting.equals)
         and SHORTEST_TRIP <= sighting.match.delay - link.matches[-1].delay <= LONGEST_TRIP
-        and np.mean(link.gains_db - sighting.link.gains_db) > SAME_GAIN_DB
+        and (points < 0 or np.mean(link.gains_db - sighting.link.gains_db) > SAME_GAIN_DB)
     )
 
 
@@ -114,13 +117,13 @@ def _with_twins(link: Link, points: dict[Link, float]) -> float:
     twins = [
         each
         for twin, each in points.items()
-        if len(twin.matches) > 1
+        if (len(twin.matches) > 1 or each >= ECHO)
         and (twin.matches[-1].start <= first or last <= twin.matches[0].start)
-        and np.abs(twin.gains_db - link.gains_db).max() < TWIN_DB
+        and np.abs(twin.gains_db - link.gains_db).mean() < TWIN_DB
     ]
     if min(twins, default=0) <= RETURN:
         return min(twins)
-    return max([points[link], *twins]) if link.skew_db > RINGS_DB / 2 else points[link]
+    return max([points[link], *twins]) if link.skew_db > TWIN_SKEW_DB else points[link]
 
 
 def weigh(sightings: Sequence[Sighting], mic: _Powers, far_end: _Powers) -> dict[Link, float]:
@@ -130,6 +133,8 @@ def weigh(sightings: Sequence[Sighting], mic: _Powers, far_end: _Powers) -> dict
     points = {link: ringing[link] + _level_points(link, *_side_by_side(link, taken, mic, far_end)) for link in ringing}
     echoes = [sighting for sighting in sightings if points[sighting.link] >= ECHO and len(sighting.link.matches) > 1]
     for link in points:
-        if link.skew_db < RINGS_DB and any(_is_beside(link, echo) for echo in echoes):
+        if link.skew_db < RINGS_DB and any(_is_beside(link, echo, points[link]) for echo in echoes):
             points[link] -= BESIDE_ECHO_POINTS + max(0, ringing[link])  # what rang may have been that echo
+        if len(link.matches) == 1 and SURE_RETURN < points[link] <= RETURN:  # one segment shows too little
+            points[link] = RETURN / 2
     return {link: _with_twins(link, points) if RETURN < each < ECHO else each for link, each in points.items()}

@@ -36,7 +36,7 @@ class Plan:
         self.shifts = [(0, 0)]  # from when on the far end is delayed by how much
         self.gaps = list[tuple[int, int]]()  # when the echo's delay changes, and by how much
         self.echo: Sighting | None = None  # the last that was followed
-        self.returns, self.doubts = list[Sighting](), list[Sighting]()  # doubts since that echo only
+        self.returns, self.doubts = list[Sighting](), list[Sighting]()
         self._points, self._longest, self._tracks = points, longest, tracks
         trips = _round_trips(sightings, points)
         self._trip = trips[len(trips) // 2] if trips else None
@@ -46,9 +46,11 @@ class Plan:
         self._near = min(KEPT, (nearest - self._most) // 2)  # no return is this close while the echo is in place
         self._rival: Match | None = None  # one segment may match by chance, or repeat an earlier sound
         self._echo_shift = self._settled = 0  # the shift that suits the echo, and the end of the previous sighting
-        self._has_echo = any(map(self._is_echo, sightings))
+        first = next(filter(self._is_echo, sightings), None)
+        if first is not None:
+            self._begin(first)
         for sighting in sightings:
-            if self._is_echo(sighting):
+            if first is not None and sighting.match.start >= first.match.start and self._is_echo(sighting):
                 self._follow(sighting)
             else:
                 (self.returns if points[sighting.link] <= RETURN else self.doubts).append(sighting)
@@ -68,9 +70,8 @@ class Plan:
 
     def _follow(self, sighting: Sighting) -> None:
         match = sighting.match
-        if self.echo is None:
-            self._begin(match)
-        elif abs(match.delay - self.echo.match.delay) <= SLIP:
+        assert self.echo is not None
+        if abs(match.delay - self.echo.match.delay) <= SLIP:
             self._carry_on(match)
         elif self.echo.link in sighting.equals:
             return
@@ -79,14 +80,14 @@ class Plan:
         else:
             self._rival = match
             return
-        self.echo, self._rival, self.doubts = sighting, None, []
+        self.echo, self._rival = sighting, None
 
-    def _begin(self, match: Match) -> None:
+    def _begin(self, first: Sighting) -> None:
+        """The first echo's shift holds from the start."""
+        self.echo, match = first, first.match
         if not 0 <= match.delay <= self._most:
             self._echo_shift = match.delay - self._kept
-        # A return that had to be moved off shows that the tracks were apart in another way until then.
-        apart = any(abs(match.delay - each.match.delay - (self._trip or 0)) > SLIP for each in self.returns[:1])
-        self._move(min(self._settled, match.start) if apart and self.shifts[-1][1] else 0, self._echo_shift)
+        self._move(0, self._echo_shift)
         delay, margin = match.delay - self._echo_shift, min(MARGIN, self._most // 4)
         self._least, self._most = min(margin, delay - 2), max(self._most - margin, delay + 2)
 
@@ -94,7 +95,7 @@ class Plan:
         if not self._least <= match.delay - self._echo_shift <= self._most:  # drift and small slips have added up
             self._echo_shift = match.delay - self._kept
             self._move(match.start + SEGMENT, self._echo_shift)
-        elif self.shifts[-1][1] != self._echo_shift:  # what was moved off was no sign of a gap
+        elif self.shifts[-1][1] != self._echo_shift:  # a return had to be moved off
             self._move(min(self._settled, match.start), self._echo_shift)
 
     def _bridge(self, before: Match, after: Match) -> None:
@@ -113,7 +114,7 @@ class Plan:
         if self._points[sighting.link] <= RETURN:
             does_harm = -self._near < delay < self._longest + TAIL
         else:
-            does_harm = -KEPT < delay < -PRECURSOR and not self._has_echo
+            does_harm = -KEPT < delay < -PRECURSOR and self.echo is None
         if does_harm:
             behind = 2 * KEPT if self._trip is None else self._trip - self._kept
             self._move(min(self._settled, sighting.match.start), sighting.match.delay + behind)

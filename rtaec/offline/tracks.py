@@ -17,8 +17,8 @@ RATE = 4000  # Hz; enough of the speech band for a sharp peak. Times and delays 
 SEGMENT_S = 2  # of the microphone per trial; two gaps closer than about twice this count as one
 REACH_S = 32  # in either direction: the 30 s that are promised, and the echo's own delay
 SLIP_S = 0.04  # a smaller change of delay may be another reflection, and the canceller follows it by itself
-SIGNIFICANT = 10.0  # standard deviations, over a quarter of a million lags
-NEARBY = 8.0  # and those that show a sound within a slip of where it was
+LIKELY = 8.0  # standard deviations; unrelated voices reach this in one wide search of some 500
+SIGNIFICANT = 10.0  # and this they have not been seen to reach
 CLEARLY = 1.7  # a match this many times another's beats it: a voice's pitch gives an echo lesser peaks all round
 EQUAL_SHARE = 0.7  # of the highest peak: a repeating far end has several such, and the nearest is taken
 RIVAL_S = 0.15  # nearer peaks are reflections
@@ -111,11 +111,11 @@ class Tracks:
     def nearby(self, start: int, delay: int) -> Match | None:
         scores = self.scores(start, SEGMENT, delay - SLIP, delay + SLIP)
         peak = int(scores.argmax())
-        return Match(start, delay - SLIP + peak, float(scores[peak])) if scores[peak] > NEARBY else None
+        return Match(start, delay - SLIP + peak, float(scores[peak])) if scores[peak] > LIKELY else None
 
     def anywhere(self, start: int, least: int, most: int, likely: int) -> Match | None:
         scores, near = self.scores(start, SEGMENT, least, most), round(RIVAL_S * RATE)
-        if scores.max() < SIGNIFICANT:
+        if scores.max() < LIKELY:
             return None
         equals = np.flatnonzero(scores >= EQUAL_SHARE * scores.max())
         first = max(0, equals[np.abs(equals + least - likely).argmin()] - near)

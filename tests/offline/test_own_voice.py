@@ -89,6 +89,13 @@ def test_a_gap_while_the_user_talks_is_the_only_one_reported(clean, track):
     assert re.match(rf"gap at 0:00:1[23].*the {track}'s track omits 0.50 s", warning)
 
 
+def test_a_shift_for_a_later_echo_does_not_reach_back_over_the_voice(clean):
+    """The user talks first, and the microphone's track has a gap before any echo has been heard."""
+    far, kept = far_end()[4 * RATE :], np.r_[4 * RATE : 7 * RATE, 8 * RATE : 24 * RATE]
+    mic = VOICE + echo_of(THEIRS, S.paths, 0.03 * RATE) / 3 + S.hiss
+    assert clean(mic[kept], far, voice=VOICE[kept])[0] < 0.5
+
+
 def test_a_monitor_mix_that_holds_the_echo_as_well(clean):
     heard = in_the_room(THEIRS)
     far = THEIRS + later(heard, 0.06) / 2
