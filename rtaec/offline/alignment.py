@@ -8,8 +8,10 @@ import contextlib
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
+import numpy as np
+
 from rtaec.offline.cause import ECHO, RETURN, faintness, weigh
-from rtaec.offline.links import LONGEST_TRIP, Link, Sighting, follow_links
+from rtaec.offline.links import LONGEST_TRIP, SAME_GAIN_DB, Link, Sighting, follow_links
 from rtaec.offline.pair import Inputs, Pair
 from rtaec.offline.planner import Plan
 from rtaec.offline.tracks import RATE, SEGMENT_S, SIGNIFICANT, SLIP, Tracks
@@ -71,6 +73,11 @@ def _return_warning(link: Link, is_alone: bool, is_faint: bool) -> str:
     return f"the far end repeats the user's own voice{later}, which was not taken for an echo; {advice}"
 
 
+def _may_be_echo(doubt: Link, returned: Link, points: float) -> bool:
+    """Otherwise it is more of the return, across a gap. An echo has less gain than the return."""
+    return points >= 0 or bool(np.mean(returned.gains_db - doubt.gains_db) > SAME_GAIN_DB and points > RETURN / 2)
+
+
 def _strongest(sightings: Sequence[Sighting]) -> Link | None:
     links = dict.fromkeys(sighting.link for sighting in sightings)
     return max(links, key=lambda link: sum(match.score for match in link.matches), default=None)
@@ -84,8 +91,9 @@ def _credible(sightings: Sequence[Sighting], points: dict[Link, float]) -> list[
         match, link, _ = sighting
         if len(link.matches) > 1 or match.score < SIGNIFICANT:
             return len(link.matches) > 1
-        is_plain = not RETURN < points[link] < ECHO
-        return is_plain or not echoes or any(abs(match.delay - delay) <= SLIP for delay in echoes)
+        is_plain = points[link] <= RETURN or (points[link] >= ECHO and not sighting.equals)
+        is_alone = not echoes and not sighting.equals
+        return is_plain or is_alone or any(abs(match.delay - delay) <= SLIP for delay in echoes)
 
     return list(filter(counts, sightings))
 
@@ -103,7 +111,7 @@ def align(inputs: Inputs, followed_s: float, advance: Callable[[float], None]) -
     # What was there beside an echo is no sign of a gap.
     doubts = [each for each in plan.doubts if not plan.echo or each.link.matches[0].start >= plan.echo.match.start]
     doubt, returned, remarks = _strongest(doubts), _strongest(plan.returns), []
-    if doubt is not None and (returned is None or points[doubt] >= 0):
+    if doubt is not None and (returned is None or _may_be_echo(doubt, returned, points[doubt])):
         remarks.append(_doubt_warning(doubt, plan.echo is not None))
     elif returned is not None:
         remarks.append(_return_warning(returned, plan.echo is None, faintness(returned, *powers) > FAINT))

@@ -32,10 +32,10 @@ GAIN_DB, GAIN_POINTS = 10.0, 0.4  # a copy is mostly softer than its source, but
 BASS_POINTS = ((-20, -10, 6, 16), (-1, 0, 0, 1.25))  # for the dB of bass that the microphone lacks, as in an echo
 FLAT_DB = 0.75  # deviation among the bands' gains; loudspeakers colour a sound by more, and a mixer does not
 MIXED_POINTS = ((-6, 0, 8), (1.2, 0, -2))  # for such a copy's gain in dB: a mixer seldom amplifies
-MIXED_MISSING_POINTS = 2.75  # and it has no loudspeaker that could be muted
+WHOLE_POINTS = 0.75  # more if such a copy has all of the microphone and much besides, as a monitor mix does
 BESIDE_ECHO_POINTS = 2.5  # for an earlier link with more gain, while an echo is there as well
 TWIN_DB = 2.5  # by which the bands' gains of one path differ on average, before and after a gap
-TWIN_SKEW_DB = 0.4  # with less, a return may be as loud as the echo by chance
+TWIN_SKEW_DB = 0.4  # an echo's twin rings at least a little
 
 _Powers = NDArray[np.float32]  # (frames, bands)
 
@@ -78,12 +78,16 @@ def _level_points(link: Link, mic: _Powers, far_end: _Powers) -> float:
     """All that a source holds is in its copy, while the copy's track may hold more."""
     predicted, gain_db = far_end * 10 ** (link.gains_db / 10), link.gains_db.mean()
     unheard = np.interp(_missing_share(predicted, mic, link.mic_db), MISSING_SHARES, (0, 1))
-    talk = np.interp(_missing_share(mic, predicted, link.mic_db), TALK_SHARES, (0, TALK_POINTS)) * (1 - unheard)
+    extra = np.interp(_missing_share(mic, predicted, link.mic_db), TALK_SHARES, (0, 1))
+    points, talk = -MISSING_POINTS * unheard, TALK_POINTS * extra * (1 - unheard)
     if _is_mixed(link):
-        points = np.interp(gain_db, *MIXED_POINTS) + talk * (gain_db < -FLAT_DB) - MIXED_MISSING_POINTS * unheard
+        by_gain = np.interp(gain_db, *MIXED_POINTS)
+        if link.matches[0].delay >= 0:  # where an echo is expected, the gain alone does not overrule that
+            by_gain = max(by_gain, RETURN / 2)
+        points += by_gain + talk * (gain_db < -FLAT_DB) - WHOLE_POINTS * unheard * (1 - extra)
     else:
         bass = np.interp(np.median(link.gains_db[1:]) - link.gains_db[0], *BASS_POINTS)
-        points = talk + bass - GAIN_POINTS * np.clip(gain_db / GAIN_DB, -1, 1) - MISSING_POINTS * unheard
+        points += talk + bass - GAIN_POINTS * np.clip(gain_db / GAIN_DB, -1, 1)
     return float(points - FAINTER_POINTS * faintness(link, mic, far_end))
 
 
@@ -123,7 +127,9 @@ def _with_twins(link: Link, points: dict[Link, float]) -> float:
     ]
     if min(twins, default=0) <= RETURN:
         return min(twins)
-    return max([points[link], *twins]) if link.skew_db > TWIN_SKEW_DB else points[link]
+    # A return with neither colour nor loss may have the echo's gain by chance.
+    is_marked = link.gains_db.std() > TWIN_DB or link.gains_db.mean() < -TWIN_DB
+    return max([points[link], *twins]) if is_marked and link.skew_db > TWIN_SKEW_DB else points[link]
 
 
 def weigh(sightings: Sequence[Sighting], mic: _Powers, far_end: _Powers) -> dict[Link, float]:

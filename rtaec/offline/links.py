@@ -61,7 +61,7 @@ class Link:
     mic_db: float = 0.0
     far_db: float = 0.0
     ringing: NDArray[Any] = dataclasses.field(default_factory=lambda: np.zeros(2 * RING + 1))  # around the peak
-    is_copy: bool = False  # the very same material is in both tracks, such as one jingle
+    copies: int = 0  # matches that are exact
 
     def add(self, match: Match, levels: Levels, tracks: Tracks) -> None:
         self.matches.append(match)
@@ -72,7 +72,12 @@ class Link:
         self.far_db += share * (levels.far_db - self.far_db)
         scores = tracks.scores(match.start, SEGMENT, match.delay - RING, match.delay + RING)
         self.ringing += np.minimum(scores**2, RING_CAP)
-        self.is_copy = self.is_copy or _is_copy(tracks, match)
+        self.copies += _is_copy(tracks, match)
+
+    @property
+    def is_copy(self) -> bool:
+        """Whether the very same material is in both tracks, such as one jingle."""
+        return 2 * self.copies >= len(self.matches)
 
     @property
     def skew_db(self) -> float:

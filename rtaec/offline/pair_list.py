@@ -1,6 +1,7 @@
 """Finding the pairs of a batch: by the AEC Challenge's file names, or in a CSV list."""
 
 import codecs
+import contextlib
 import csv
 import io
 import locale
@@ -36,7 +37,6 @@ FAR_END_ENDINGS = ("_lpb", "_far")
 _MIC_COLUMN = re.compile(r"mic(rophone)?")
 _FAR_END_COLUMN = re.compile(r"(far|farend|lpb|ref|reference)(\d*|l|r|left|right)")
 _TRACK_COLUMNS = (re.compile(r"mic(rophone)?track"), re.compile(r"(far|farend|lpb|ref|reference)track"))
-_TRACK_NUMBER = re.compile(r"0*([1-9][0-9]{0,2})([.,]0+)?")  # a spreadsheet may add decimals
 _OUTPUT_COLUMN = re.compile(r"out(put)?")
 _WESTERN = "cp1252"
 # Western names have an accent or two among ASCII letters. Other scripts, read as Western, become runs and symbols.
@@ -83,9 +83,10 @@ def _columns(row: list[str], pattern: re.Pattern[str]) -> list[int]:
 def _track(cells: list[str], where: str) -> int | None:
     if not cells:
         return None
-    if (number := _TRACK_NUMBER.fullmatch(cells[0])) is None:
-        raise InputError(f"{where}: {cells[0]!r} is no track; give its number, counted from 1")
-    return int(number[1])
+    with contextlib.suppress(ValueError):
+        if (number := float(cells[0].replace(",", "."))).is_integer() and number >= 1:  # a spreadsheet may add decimals
+            return int(number)
+    raise InputError(f"{where}: {cells[0]!r} is no track; give its number, counted from 1")
 
 
 def _is_header(row: list[str]) -> bool:

@@ -111,6 +111,16 @@ def test_in_doubt_nothing_is_shifted_and_the_flag_that_is_named_works(clean):
     assert clean(mic, far, "--delay-ms=-400", voice=S.voice)[1] > 25
 
 
+def test_a_dry_echo_that_is_louder_than_its_far_end_is_still_removed(clean):
+    _, removed, warnings = clean(VOICE + later(THEIRS, 0.05) + S.hiss, THEIRS / 10)
+    assert removed > 25 and warnings == []
+
+
+def test_a_return_and_an_echo_of_the_same_gain(clean):
+    far = far_end("dry", 1.5, 0)
+    assert clean(VOICE + echo_of(far, S.paths, 0.03 * RATE) + S.hiss, far)[0] < 1.5
+
+
 def test_loudspeakers_that_are_turned_down_or_muted_make_no_return(clean):
     volume = np.repeat([1, 0.2, 0, 1], 6 * RATE)
     assert clean(S.echo * volume + S.hiss, later(S.far[:, 0], 0.5))[2] == []
