@@ -9,13 +9,14 @@ from rtaec.offline.links import LONGEST_TRIP, SHORTEST_TRIP, Link, Sighting
 from rtaec.offline.tracks import RATE, SEGMENT, SLIP, Match, Tracks
 
 MARGIN_S = 0.02  # the echo's delay is kept this far inside the canceller's reach
-KEPT_S = 0.1  # where it is put, so that its onset is in reach too; a return is kept as far outside
+KEPT_S = 0.05  # where it is put: with its onset in reach too, and a return that has gone unseen outside
+CLEAR_S = 0.1  # a return is kept this far outside, if the echo leaves room
 LEAST_KEPT_S = 0.008  # however near a return lies
 TAIL_S = 0.25  # beyond the longest delay, the filter's tail still reaches a return
 PRECURSOR_S = 0.005  # and before the shortest, its first taps
 
-MARGIN, KEPT, LEAST_KEPT, TAIL, PRECURSOR = (
-    round(seconds * RATE) for seconds in (MARGIN_S, KEPT_S, LEAST_KEPT_S, TAIL_S, PRECURSOR_S)
+MARGIN, KEPT, CLEAR, LEAST_KEPT, TAIL, PRECURSOR = (
+    round(seconds * RATE) for seconds in (MARGIN_S, KEPT_S, CLEAR_S, LEAST_KEPT_S, TAIL_S, PRECURSOR_S)
 )
 
 
@@ -40,10 +41,10 @@ class Plan:
         self._points, self._longest, self._tracks = points, longest, tracks
         trips = _round_trips(sightings, points)
         self._trip = trips[len(trips) // 2] if trips else None
-        nearest = min(trips, default=longest + 3 * KEPT)
-        self._least, self._most = 0, min(longest, max(nearest - KEPT, nearest // 2))  # the echo's delay once shifted
+        nearest = min(trips, default=longest + 3 * CLEAR)
+        self._least, self._most = 0, min(longest, max(nearest - CLEAR, nearest // 2))  # the echo's delay once shifted
         self._kept = min(KEPT, longest // 2, max(nearest // 3, LEAST_KEPT))
-        self._near = min(KEPT, (nearest - self._most) // 2)  # no return is this close while the echo is in place
+        self._near = min(CLEAR, (nearest - self._most) // 2)  # no return is this close while the echo is in place
         self._rival: Match | None = None  # one segment may match by chance, or repeat an earlier sound
         self._echo_shift = self._settled = 0  # the shift that suits the echo, and the end of the previous sighting
         first = next(filter(self._is_echo, sightings), None)
@@ -114,7 +115,7 @@ class Plan:
         if self._points[sighting.link] <= RETURN:
             does_harm = -self._near < delay < self._longest + TAIL
         else:
-            does_harm = -KEPT < delay < -PRECURSOR and self.echo is None
+            does_harm = -CLEAR < delay < -PRECURSOR and self.echo is None
         if does_harm:
-            behind = 2 * KEPT if self._trip is None else self._trip - self._kept
+            behind = 2 * CLEAR if self._trip is None else self._trip - self._kept
             self._move(min(self._settled, sighting.match.start), sighting.match.delay + behind)

@@ -17,7 +17,6 @@ from rtaec.engine.stats import Stats
 from rtaec.errors import InputError
 from rtaec.offline.alignment import Alignment, Shift, align
 from rtaec.offline.pair import Inputs, Pair
-from rtaec.offline.planner import KEPT_S
 from rtaec.offline.reader import STANDARD
 from rtaec.offline.writer import audio_writer, output_format
 from rtaec.support.progress import progress
@@ -26,6 +25,7 @@ from rtaec.support.safe_writing import check_output
 PIECE_S = 1.0  # read at a time from files
 PIPE_PIECE_S = 0.01  # and from pipes, where waiting for more would add latency
 OBSERVED_PIECE_S = 0.1  # and for an observer, who sees the statistics after each piece
+KEPT_DELAY_MS = 100.0  # of a negative delay_ms, left for the canceller, so that the echo's onset stays in its reach
 
 # Called with the canceller, the far end's shift in ms, and a piece of microphone and of output.
 # The two kinds of piece each join up to the whole signal, but differ in length.
@@ -51,8 +51,8 @@ def _plan(job: Job, pair: Pair) -> tuple[Alignment, Config]:
     """How to shift the far end before the canceller, and the config that goes with that."""
     config = job.config
     if config.delay_ms is not None and config.delay_ms + config.mic_delay_ms < 0:
-        shift = Shift(0.0, config.delay_ms / 1000 - KEPT_S)
-        return Alignment([shift]), dataclasses.replace(config, delay_ms=1000 * KEPT_S)
+        shift = Shift(0.0, (config.delay_ms - KEPT_DELAY_MS) / 1000)
+        return Alignment([shift]), dataclasses.replace(config, delay_ms=KEPT_DELAY_MS)
     automatic = config.method == "adaptive" and config.delay_ms is None and not config.mic_delay_ms
     if not (automatic and job.find_offset and pair.rereadable):
         return Alignment(), config
