@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rtaec.offline.links import LONGEST_TRIP, RINGS_DB, SAME_GAIN_DB, SHORTEST_TRIP, Link, Sighting
-from rtaec.offline.tracks import BANDS, LEVEL_FRAME, RATE, SEGMENT
+from rtaec.offline.tracks import BANDS, LEVEL_FRAME, RATE, SEGMENT, SLIP
 
 ECHO = 0.5  # points from which the far end may be brought forward; a dry copy of equal level has none
 RETURN = -1.75  # and up to which it is said to repeat the microphone, and the canceller is kept from that sound
@@ -31,6 +31,7 @@ FAINTER_POINTS = 2.0
 GAIN_DB, GAIN_POINTS = 10.0, 0.4  # a copy is mostly softer than its source, but a microphone may have any gain
 BASS_POINTS = ((-20, -10, 6, 16), (-1, 0, 0, 1.25))  # for the dB of bass that the microphone lacks, as in an echo
 FLAT_DB = 0.75  # deviation among the bands' gains; loudspeakers colour a sound by more, and a mixer does not
+LOUD_DB, LOUD_RINGS_DB = 3.0, 2.0  # with more gain than this, a flat copy must ring plainly to pass for a room's
 MIXED_POINTS = ((-6, 0, 8), (1.2, 0, -2))  # for such a copy's gain in dB: a mixer seldom amplifies
 WHOLE_POINTS = 0.75  # more if such a copy has all of the microphone and much besides, as a monitor mix does
 BESIDE_ECHO_POINTS = 2.5  # for an earlier link with more gain, while an echo is there as well
@@ -46,7 +47,8 @@ def _db(ratio: Any) -> Any:
 
 def _is_mixed(link: Link) -> bool:
     """Whether the copy shows no trace of a loudspeaker or a room."""
-    return bool(link.gains_db.std() < FLAT_DB and abs(link.skew_db) < RINGS_DB)
+    most_db = LOUD_RINGS_DB if link.gains_db.mean() > LOUD_DB else RINGS_DB
+    return bool(link.gains_db.std() < FLAT_DB and abs(link.skew_db) < most_db)
 
 
 def _ringing_points(link: Link) -> float:
@@ -105,14 +107,18 @@ def _side_by_side(link: Link, taken: Sequence[int], mic: _Powers, far_end: _Powe
 
 
 def _is_beside(link: Link, sighting: Sighting, points: float) -> bool:
-    """Whether the sighting is of another and later path, at a time when `link` was there too."""
-    first, last = link.matches[0].start, link.matches[-1].start
-    around = sighting.link.matches[0].start < first and last < sighting.link.matches[-1].start
-    return (
-        (around or first < sighting.match.start < last or link in sighting.equals)
-        and SHORTEST_TRIP <= sighting.match.delay - link.matches[-1].delay <= LONGEST_TRIP
-        and (points < 0 or np.mean(link.gains_db - sighting.link.gains_db) > SAME_GAIN_DB)
-    )
+    """Whether the sighting is of an echo that was there at the same time, and leaves `link` to be the return."""
+    echo, (start, delay, _), trip = sighting.link, link.matches[-1], sighting.match.delay - link.matches[-1].delay
+    if not SHORTEST_TRIP <= trip <= LONGEST_TRIP:
+        return False
+    within = link.matches[0].start < sighting.match.start < start
+    amid = any(echo.matches[0].start < match.start < echo.matches[-1].start for match in link.matches)
+    together = link in sighting.equals or (within and amid)  # which no pair of gaps explains
+    rings = link.skew_db > RINGS_DB
+    if together and trip > SLIP and echo.skew_db > link.skew_db + RINGS_DB and (delay < 0 or not rings):
+        return True
+    is_other_path = points < 0 or np.mean(link.gains_db - echo.gains_db) > SAME_GAIN_DB
+    return bool((together or within or amid) and is_other_path and not rings)
 
 
 def _with_twins(link: Link, points: dict[Link, float]) -> float:
@@ -139,7 +145,7 @@ def weigh(sightings: Sequence[Sighting], mic: _Powers, far_end: _Powers) -> dict
     points = {link: ringing[link] + _level_points(link, *_side_by_side(link, taken, mic, far_end)) for link in ringing}
     echoes = [sighting for sighting in sightings if points[sighting.link] >= ECHO and len(sighting.link.matches) > 1]
     for link in points:
-        if link.skew_db < RINGS_DB and any(_is_beside(link, echo, points[link]) for echo in echoes):
+        if any(_is_beside(link, echo, points[link]) for echo in echoes):
             points[link] -= BESIDE_ECHO_POINTS + max(0, ringing[link])  # what rang may have been that echo
         if len(link.matches) == 1 and SURE_RETURN < points[link] <= RETURN:  # one segment shows too little
             points[link] = RETURN / 2

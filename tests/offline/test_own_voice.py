@@ -121,6 +121,11 @@ def test_a_return_and_an_echo_of_the_same_gain(clean):
     assert clean(VOICE + echo_of(far, S.paths, 0.03 * RATE) + S.hiss, far)[0] < 1.5
 
 
+def test_a_far_end_that_holds_only_the_return_and_plays_it_into_the_room(clean):
+    far = later(VOICE, 0.1) + S.hiss[::-1]
+    assert clean(VOICE + echo_of(far, S.paths, 0.05 * RATE) / 2 + S.hiss, far)[0] < 3
+
+
 def test_loudspeakers_that_are_turned_down_or_muted_make_no_return(clean):
     volume = np.repeat([1, 0.2, 0, 1], 6 * RATE)
     assert clean(S.echo * volume + S.hiss, later(S.far[:, 0], 0.5))[2] == []
