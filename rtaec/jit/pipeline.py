@@ -7,7 +7,8 @@ from numba.core.compiler import CompilerBase, DefaultPassBuilder
 # Kernels have no closures, `with` blocks, array expressions or literal arguments.
 _NEEDLESS = {
     "WithLifting", "InlineClosureLikes", "RewriteDynamicRaises", "MakeFunctionToJitFunction", "FindLiterallyCalls",
-    "LiteralUnroll", "LiteralPropagationSubPipelinePass", "DeadBranchPrune", "RewriteSemanticConstants", "NopythonRewrites",
+    "LiteralUnroll", "LiteralPropagationSubPipelinePass", "DeadBranchPrune", "RewriteSemanticConstants",
+    "NopythonRewrites",
 }  # fmt: skip
 
 
