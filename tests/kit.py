@@ -33,6 +33,16 @@ def needs(install, *programs):
         pytest.skip(f"to run this: {install}")
 
 
+def not_on_windows(reason):
+    return pytest.mark.skipif(sys.platform == "win32", reason=reason)
+
+
+def files_up_to(size):
+    """For `preexec_fn`: a disk that is full beyond so many bytes."""
+    resource = pytest.importorskip("resource")
+    return lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (size, size))
+
+
 class Done(NamedTuple):
     status: int
     out: str

@@ -11,7 +11,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 import soundfile
-from kit import RATE, Scene
+from kit import RATE, Scene, not_on_windows
 
 from rtaec import EchoCanceller, InputError, RtaecError
 from rtaec.bank.edit import Responses, append, locked
@@ -102,6 +102,7 @@ def standard_input(descriptor):
 
 
 @pytest.mark.parametrize("raw", [False, True])
+@not_on_windows("a socket is no descriptor there")
 def test_a_pipe_that_claims_to_seek_and_ends_in_an_error_is_read_whole(monkeypatch, raw):
     for name, result in (("seekable", True), ("seek", 0), ("tell", 0)):
         monkeypatch.setattr(reader._OpenEnded, name, lambda *_, result=result: result, raising=False)

@@ -3,7 +3,7 @@
 #
 #   sudo apt install wine wine64
 #   tools/windows.sh FOLDER -m rtaec demo -o FOLDER/demo
-#   tools/windows.sh FOLDER -m pytest --ignore tests/agents
+#   tools/windows.sh FOLDER -m pytest --ignore tests/agents -k "not dask"
 #
 # The first call unpacks Python and the win_amd64 wheels into FOLDER. Wine has Windows' calling convention, paths, pipes
 # and file locks, but neither its sound drivers nor its speed.
@@ -34,7 +34,7 @@ unpack_wheels() {
 project = tomllib.load(sys.stdin.buffer)["project"]
 print(*project["dependencies"], *project["optional-dependencies"]["sofa"], sep="\n")' <"$checkout/pyproject.toml")
     python3 -m pip install "${for_windows[@]}" --upgrade --no-compile --target "$folder/python/Lib/site-packages" \
-        "${requirements[@]}" pytest hypothesis colorama tzdata distributed msvc-runtime
+        "${requirements[@]}" pytest hypothesis colorama tzdata msvc-runtime
     find "$folder/python/Lib/site-packages" -maxdepth 2 \( -name 'msvcp*.dll' -o -name 'vc*140*.dll' \) \
         -exec cp {} "$folder/python" \;
 }

@@ -72,7 +72,7 @@ def _late(readings: Readings, mismatch: Mismatch | None, late_ms: float, rate: i
     if ringing_db < RINGING_DB[1] and (unheard > max(MISSING_SHARE, unplayed) or ringing_db < RINGING_DB[0]):
         return (
             "the far end repeats the microphone, as when the other side echoes the user or a monitor mix holds the "
-            "voice; that is no echo to cancel, and is left alone"
+            "voice; that is left alone, and unless the two are swapped there is nothing to do"
         )
     needed = 10 * math.ceil((late_ms + readings.mic_delay / rate * 1000 + LATE_MARGIN_MS) / 10)
     if needed > MAX_MIC_DELAY_MS or readings.path.queued:

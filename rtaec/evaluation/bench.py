@@ -72,11 +72,9 @@ def _peak_memory_mb() -> float | None:
 
 
 def _stage_times(core: Core, mic: NDArray[Any], far_end: NDArray[Any]) -> dict[str, float]:
-    if sys.platform == "win32":
-        raise InputError("--stages needs clock_gettime, which Windows lacks; leave it out")
-    core.engine.stopwatch.start()
+    core.engine.stopwatch.running = True
     total_us = call_times(core.process, mic, far_end).mean() * 1e6
-    each_us = core.engine.stopwatch.total_ns / 1e3 / len(mic)
+    each_us = core.engine.stopwatch.total_s * 1e6 / len(mic)
     stages = {name: float(each_us[index]) for index, name in enumerate(STAGES) if index != OUTSIDE and each_us[index]}
     return stages | {"Python and buffering": float(total_us - sum(stages.values()))}
 

@@ -4,10 +4,10 @@ import numpy as np
 
 from rtaec.dsp.maths.vectors import clear
 from rtaec.jit.atomics import acquire, release
+from rtaec.jit.clock import Clock, now_s
 from rtaec.jit.foreign import CInt, CUlong, Pointer, frames_at
 from rtaec.jit.kernels import callback, kernel
 from rtaec.jit.state import Indices, Matrix, State, zeros
-from rtaec.live.clock import Clock, now_s
 from rtaec.live.join import PATIENCE_S, Join, is_ready, keep_pace, read_played, record_played
 from rtaec.live.pipeline import DROPOUTS, PIECE, PLAY_FROM, PLAYED, XRUNS, Pipeline, copy_columns, hand_over
 from rtaec.live.ring import WRITTEN, Ring, available, discard_before, get, put

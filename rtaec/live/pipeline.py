@@ -9,9 +9,9 @@ import numpy as np
 
 from rtaec.dsp.step import Engine, stream
 from rtaec.jit.atomics import acquire, release
+from rtaec.jit.clock import Clock, now_s
 from rtaec.jit.kernels import entry, kernel, prepare
 from rtaec.jit.state import Indices, Matrix, State, zeros
-from rtaec.live.clock import Clock, now_s
 from rtaec.live.native import Wakeup, sleep, wake
 from rtaec.live.ring import Ring, available, get, put, space
 

@@ -93,6 +93,9 @@ def audio_writer(
     if path == STANDARD:
         yield _raw_to_stdout(raw_encoding)
         return
+    if os.path.normcase(path) == os.devnull:  # libsndfile cannot open Windows' own
+        yield lambda _frames: None
+        return
     container = output_format(path)
     if container in MUXERS.values():
         from rtaec.offline.containers.encoding import container_writer

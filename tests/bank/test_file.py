@@ -62,9 +62,11 @@ def test_a_conversion_is_made_once_is_mapped_and_follows_the_file(tmp_path):
     made = first.path.stat().st_mtime_ns
     assert is_mapped(first.spectra) and (first.rate, first.block) == (48000, 256)
     assert converted(file.open_bank(path), 48000, 256, 4, 20).path.stat().st_mtime_ns == made
+    old_path = first.path
+    del first  # Windows keeps a file that is mapped
     file.write_bank(path, RIRS[:4], 8000, "test")
     assert len(converted(file.open_bank(path), 48000, 256, 4, 20).rirs) == 4
-    assert not first.path.exists()
+    assert not old_path.exists()
 
 
 def test_an_unusable_cache_does_not_matter(path, monkeypatch):
@@ -140,7 +142,7 @@ def test_wrong_recipes(tmp_path, old, new, words):
 def imported(tmp_path, *args):
     done = rtaec("bank", "import", *args, "-o", tmp_path / "bank.npz", "--force")
     assert done.status == 0, done.err
-    return file.open_bank(tmp_path / "bank.npz")
+    return file.open_bank(tmp_path / "bank.npz", replaceable=True)
 
 
 def test_import_of_arrays(tmp_path):

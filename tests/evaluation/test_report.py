@@ -5,7 +5,7 @@ import subprocess
 import numpy as np
 import pytest
 import soundfile
-from kit import RATE, Scene, needs, rtaec
+from kit import RATE, Scene, needs, not_on_windows, rtaec
 
 # Appended to a page, this writes what the browser made of it into the title.
 PROBE = """<script>
@@ -31,6 +31,7 @@ def test_a_browser_plays_and_draws_the_demo_report(tmp_path):
     assert "<title>[[10,10],[true,true,true]]</title>" in subprocess.run(command, capture_output=True, text=True).stdout
 
 
+@not_on_windows("no file may have such a name")
 def test_names_are_escaped_and_warnings_come_with_advice(tmp_path):
     soundfile.write(mic := tmp_path / "<img src=x onerror=alert(1)>$\\x$.wav", Scene(seconds=4).mic, RATE)
     soundfile.write(tmp_path / "far.wav", np.zeros(10), RATE)

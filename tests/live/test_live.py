@@ -2,7 +2,6 @@
 
 import contextlib
 import json
-import resource
 import signal
 import subprocess
 import sys
@@ -13,7 +12,7 @@ import numpy as np
 import pytest
 import soundfile
 import soxr
-from kit import ROOT, RTAEC, Scene, level_db, needs, refused, rtaec
+from kit import ROOT, RTAEC, Scene, files_up_to, level_db, needs, refused, rtaec
 
 from rtaec.bank.file import open_bank
 from rtaec.evaluation.measures import erle_db
@@ -143,7 +142,7 @@ def test_raw_output_and_a_closed_pipe(card):
 
 def test_a_full_disk(card):
     def limited():
-        resource.setrlimit(resource.RLIMIT_FSIZE, (100_000, 100_000))
+        files_up_to(100_000)()
 
     done = call(card, *RTAEC, "run", "--jack", "-o", "out.wav", status=1, preexec_fn=limited)
     assert "disk is full" in done.stderr and soundfile.info("out.wav").frames > 20_000

@@ -10,8 +10,8 @@ import pytest
 from kit import RATE
 
 from rtaec import LiveCanceller
+from rtaec.jit.clock import Clock, now_s
 from rtaec.live import portaudio
-from rtaec.live.clock import Clock, now_s
 
 
 class Wasapi:
@@ -60,7 +60,7 @@ class Wasapi:
 def test_wasapi_converts_and_the_load_shows_without_a_threads_cpu_clock(monkeypatch):
     wasapi = Wasapi()
     monkeypatch.setattr(portaudio, "load_portaudio", lambda *_: wasapi)
-    monkeypatch.delattr(time, "pthread_getcpuclockid")
+    monkeypatch.delattr(time, "pthread_getcpuclockid", raising=False)
     with LiveCanceller("input", "output", config={"linear": True}) as live:
         mic, speaker = (wasapi.streams[kind] for kind in ("input", "output"))
         live.play(np.full(44100, 0.25))
@@ -74,7 +74,7 @@ def test_wasapi_converts_and_the_load_shows_without_a_threads_cpu_clock(monkeypa
 def test_the_clock_tells_seconds(monkeypatch, platform):
     @ctypes.CFUNCTYPE(ctypes.c_int, ctypes.POINTER(ctypes.c_int64))
     def counter(ticks):
-        ticks[0] = time.clock_gettime_ns(time.CLOCK_MONOTONIC) // 100
+        ticks[0] = time.perf_counter_ns() // 100
         return 1
 
     def frequency(ticks):
@@ -84,7 +84,7 @@ def test_the_clock_tells_seconds(monkeypatch, platform):
     with monkeypatch.context() as patch:
         patch.setattr(ctypes, "CDLL", lambda name, real=ctypes.CDLL: kernel32 if name == "kernel32" else real(name))
         clock = Clock(platform=platform)
-    before, reading, after = (
-        time.clock_gettime(time.CLOCK_MONOTONIC), now_s(clock), time.clock_gettime(time.CLOCK_MONOTONIC),
-    )  # fmt: skip
-    assert before - 1e-6 <= reading <= after + 1e-6
+    first, began = now_s(clock), time.perf_counter()
+    time.sleep(0.05)
+    least, second = time.perf_counter() - began, now_s(clock)
+    assert least - 1e-6 <= second - first < 60

@@ -1,5 +1,6 @@
 """The rings and the worker, with no device."""
 
+import sys
 import threading
 import time
 
@@ -75,7 +76,7 @@ def test_a_stalled_worker_loses_both_signals_together_and_keeps_the_timeline(por
         np.column_stack([scene.mic, scene.far]).astype(np.float32),
         Pipeline(canceller.engine, RATE, False),
     )
-    if portable:
+    if portable and sys.platform != "win32":  # which has only its own
         pipeline.wakeup = Wakeup("some other system")
     feed(pipeline, rows[: 3 * RATE], patient=False)
     worker = Worker(pipeline)

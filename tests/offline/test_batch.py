@@ -45,7 +45,7 @@ def test_bad_pairs_do_not_stop_the_rest_and_a_second_run_resumes():
     assert statuses() == {
         "a_mic.wav": "done",
         "lonely_mic.wav": "done",
-        "more/a_mic.wav": "done",
+        os.path.join("more", "a_mic.wav"): "done",
         "Tür, 2_mic.wav": "resumed",
     }
 

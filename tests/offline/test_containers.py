@@ -3,7 +3,6 @@
 import contextlib
 import http.server
 import os
-import resource
 import subprocess
 import sys
 import threading
@@ -15,7 +14,7 @@ import pytest
 import scipy.signal
 import soundfile
 import soxr
-from kit import RATE, RTAEC, Scene, level_db, refused, rtaec
+from kit import RATE, RTAEC, Scene, files_up_to, level_db, refused, rtaec
 from recorder import Track, record, sound, stream_packets
 
 from rtaec.offline.containers.stamps import laid_out
@@ -222,7 +221,7 @@ def test_a_full_disk_leaves_the_earlier_video():
     Path("out.mp4").write_text("earlier")
     done = subprocess.run(
         [*RTAEC, "process", "--mic", "a.mkv", *map(str, TRACKS), "-o", "out.mp4"],
-        preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (20_000, 20_000)),
+        preexec_fn=files_up_to(20_000),
         capture_output=True,
         text=True,
     )

@@ -2,7 +2,6 @@
 
 import json
 import os
-import resource
 import signal
 import subprocess
 
@@ -10,7 +9,7 @@ import numpy as np
 import pytest
 import soundfile
 import soxr
-from kit import RATE, RTAEC, Scene, level_db, refused, rtaec
+from kit import RATE, RTAEC, Scene, files_up_to, level_db, not_on_windows, refused, rtaec
 
 from rtaec import cancel_echo
 from rtaec.evaluation.measures import erle_db
@@ -151,6 +150,7 @@ def test_a_wav_on_standard_input_and_a_reader_that_leaves(files):
         assert b"closed the pipe" in child.stderr.read() and child.wait() == 1
 
 
+@not_on_windows("one process cannot send another Ctrl-C")
 def test_ctrl_c_keeps_what_a_pipe_has_delivered(files):
     command = [*RTAEC, "process", "--mic", "-", "--raw-rate", str(RATE), *files[2:], "-o", "out.wav"]
     with subprocess.Popen(command, stdin=subprocess.PIPE) as child:
@@ -194,7 +194,7 @@ def test_a_full_disk_leaves_the_earlier_output(files, tmp_path):
     (tmp_path / "out.wav").write_text("earlier")
     done = subprocess.run(
         [*RTAEC, "process", *files, "-o", "out.wav"],
-        preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (100_000, 100_000)),
+        preexec_fn=files_up_to(100_000),
         capture_output=True,
         text=True,
     )

@@ -1,13 +1,12 @@
 """The bank as a prior, and learning one."""
 
-import resource
 import subprocess
 import sys
 import time
 
 import numpy as np
 import pytest
-from kit import RATE, RTAEC, Scene, level_db, rtaec, run, switched
+from kit import RATE, RTAEC, Scene, files_up_to, level_db, rtaec, run, switched
 
 from rtaec import EchoCanceller, InputError
 from rtaec.bank import learn
@@ -143,9 +142,7 @@ def test_a_full_disk_or_a_kill_while_saving_leaves_the_bank_whole(tmp_path):
     EchoCanceller(bank=path)
     before = path.read_bytes()
 
-    def limited():
-        resource.setrlimit(resource.RLIMIT_FSIZE, (len(before) + 100,) * 2)
-
+    limited = files_up_to(len(before) + 100)
     done = subprocess.run([*RTAEC, *command], preexec_fn=limited, capture_output=True, text=True)
     assert done.returncode == 1 and "cannot write" in done.stderr and "Traceback" not in done.stderr
     killed = "import os, rtaec.bank.file as f, rtaec.cli.main as m\n"
