@@ -102,6 +102,8 @@ class _FarEndTap(FrameProcessor):
 
     async def _write_audio_frame(self, frame: frames.OutputAudioRawFrame) -> bool:
         """While the client is away nothing is delivered, and a mixer then writes as fast as it can."""
+        if frame.transport_destination is not None:
+            return bool(await self._write(frame))
         if expected := self._delivered:
             self._play(frame)
         delivered = await self._write(frame)

@@ -26,6 +26,7 @@ LONGEST_BLOCK_MS = 32.0  # with the suppressor's 16 ms, the latency then stays u
 FOLLOW_S = 0.1  # audio that is no later than this is taken to follow without a gap, since players buffer about as much
 SENT_S = 0.1  # of audio that may still sound after an interruption, since the device has it
 ECHOING_S = 1.5  # of audio that was played before a microphone opens, and may still be in it
+MUTED_S = 1.0  # a participant who has sent nothing for this long is not talking, whatever came last
 GONE_S = 60.0  # a participant who has sent nothing for this long, while another has, is forgotten
 
 _log = logging.getLogger("rtaec")
@@ -63,10 +64,17 @@ class AgentLink:
     @property
     def stats(self) -> Stats:
         """With several participants, those of the one who is likeliest to be talking."""
-        each = [listener.stats for listener in self._listeners.values()] or self._last_stats
+        each = [listener.stats for listener in self._sending(self._heard_at)] or self._last_stats
         if not each:
             raise RtaecError("the canceller has not started; it does once the agent's audio input runs through it")
         return max(each, key=lambda stats: stats.near_end_activity)
+
+    @property
+    def _heard_at(self) -> float:
+        return max((listener.heard_at for listener in self._listeners.values()), default=0.0)
+
+    def _sending(self, at: float) -> list[Listener]:
+        return [listener for listener in self._listeners.values() if listener.heard_at >= at - MUTED_S]
 
     async def prepare(self, rate: int, channels: int) -> Core | None:
         """Have a canceller of this form ready. None while it is compiling."""

@@ -18,6 +18,7 @@ LOST_S = 10.0  # audio that is this late never comes
 PACED = 0.5  # a frame that follows the last by less than this share of its length is part of a backlog
 SETTLING_S = 1.0  # the promptest frame in this time sets the microphone's clock against the wall's
 FILLED_S = 0.2  # a known loss up to this is filled in, which keeps the far end in step to the sample
+BUFFERED_S = 1.0  # the most by which a jitter buffer shows a loss later than it paused
 CHECK_EVERY_S = (1.0, 60.0)  # for new warnings, and while the old ones stand, since a diagnosis takes some 20 ms
 
 _log = logging.getLogger("rtaec")
@@ -74,7 +75,10 @@ class Listener:
         """`lost` frames are known to be missing before these; None if the transport does not tell."""
         began, now, channels = time.perf_counter(), time.monotonic(), self.core.microphones
         mic = to_frames(np.frombuffer(pcm, np.int16).reshape(-1, channels), channels, "the microphone's audio")
-        counted, lost = lost is not None, lost or 0
+        counted = (
+            lost is not None and lost / self._rate < now - self.heard_at + BUFFERED_S
+        )  # else a new stream's stamps
+        lost = (lost or 0) * counted
         if lost > FILLED_S * self._rate:
             self._timeline.slip(lost)
             lost = 0

@@ -90,6 +90,9 @@ def _mismatch_warnings(readings: Readings, mismatch: Mismatch, rate: int) -> lis
     if mismatch.rates_hz is not None:
         true, label = (f"{hz / 1000:g} kHz" for hz in mismatch.rates_hz)
         return [f"{pace} than its echo, as when {true} audio is labelled {label}; check both signals' sample rates"]
+    if mismatch.speed != 1 and readings.path.queued:
+        slipping = "the playback keeps slipping against the microphone; check for a slow TTS, lost audio and the clocks"
+        return [] if readings.levels.erle_db > REMOVED_DB else [slipping]
     if mismatch.speed != 1:
         return [f"{pace} than its echo: {_CLOCKS}"]
     delay_ms = 1000 * mismatch.delay_s
