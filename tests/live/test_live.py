@@ -111,7 +111,7 @@ def test_a_loopback_channel_as_the_far_end(card):
     assert erle_db(mic, out, RATE, end - 3, end - 1) > 20
 
 
-@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGKILL])
+@pytest.mark.parametrize("number", [signal.SIGINT, getattr(signal, "SIGKILL", None)])
 def test_a_signal_leaves_a_whole_file(card, number):
     with started(card, *PLAY, "--mic", "hw:1", "--duration", 1000, "-o", "out.wav") as child:
         wait_for_audio("out.wav", 1)
