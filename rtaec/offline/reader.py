@@ -137,7 +137,8 @@ class AudioFile:
             except OSError as error:
                 if _URL.match(self.name):
                     raise InputError(f"{self.name} is no local file, and rtaec opens no URL; download it") from error
-                raise InputError(f"cannot read {self.name}: {error.strerror}; check the path") from error
+                reason = "it is a directory" if Path(self.name).is_dir() else error.strerror  # Windows would deny it
+                raise InputError(f"cannot read {self.name}: {reason}; check the path") from error
             except soundfile.LibsndfileError as error:
                 raise (NeedsFFmpeg if self.is_file else InputError)(
                     f"{self.name} is not audio that rtaec can read from a pipe ({error.error_string.rstrip('.')}); "

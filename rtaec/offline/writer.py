@@ -1,6 +1,7 @@
 """Writing audio files and raw PCM in pieces."""
 
 import contextlib
+import errno
 import os
 from collections.abc import Callable, Iterator
 from pathlib import Path
@@ -63,9 +64,9 @@ def _raw_to_stdout(encoding: str) -> Write:
         try:
             while data:
                 data = data[os.write(1, data) :]
-        except BrokenPipeError as error:
-            raise RtaecError("the program that reads the output has closed the pipe") from error
         except OSError as error:
+            if error.errno in (errno.EPIPE, errno.EINVAL):  # the second is how Windows tells it
+                raise RtaecError("the program that reads the output has closed the pipe") from error
             raise write_failed("standard output", error) from error
 
     if os.isatty(1):

@@ -14,7 +14,7 @@ import pytest
 import scipy.signal
 import soundfile
 import soxr
-from kit import RATE, RTAEC, Scene, files_up_to, level_db, refused, rtaec
+from kit import RATE, RTAEC, Scene, files_up_to, level_db, not_on_windows, refused, rtaec
 from recorder import Track, record, sound, stream_packets
 
 from rtaec.offline.containers.stamps import laid_out
@@ -98,6 +98,7 @@ def test_a_change_of_rate_and_channels_on_the_way():
     assert 0 < lag_ms(read("both.aac"), FAR) < 200
 
 
+@not_on_windows("no file may have such a name")
 def test_two_files_with_odd_names():
     mic, far = record(os.fsdecode(b"concat:me %d [\xe4].M4A"), Track(MIC)), record("a:b.webm", Track(FAR, "libopus"))
     assert "warning" not in process("--mic", mic, "--far-end", far, "-o", "pipe:1.m4a").err

@@ -63,6 +63,7 @@ def test_the_output_has_the_microphones_format(files, name, form, subtype, least
     assert (soundfile.info(f"out {name}").format, soundfile.info(f"out {name}").subtype) == (form, subtype)
 
 
+@not_on_windows("no file may have such a name")
 def test_a_file_name_that_is_not_utf_8(files):
     os.rename("mic.wav", name := os.fsdecode(b"\xe4.wav"))
     assert rtaec("process", "--mic", name, *files[2:], "-o", f"o{name}", "--report", "r.html").status == 0

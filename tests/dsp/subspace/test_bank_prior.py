@@ -1,5 +1,6 @@
 """The bank as a prior, and learning one."""
 
+import os
 import subprocess
 import sys
 import time
@@ -127,7 +128,7 @@ def test_a_file_that_is_no_bank_is_not_replaced(tmp_path):
 
 def learning_command(tmp_path, seed):
     (folder := tmp_path / str(seed)).mkdir()
-    return ["process", *Scene(seed, seconds=6).save(folder), "-o", "/dev/null", "--learn", tmp_path / "room.npz"]
+    return ["process", *Scene(seed, seconds=6).save(folder), "-o", os.devnull, "--learn", tmp_path / "room.npz"]
 
 
 def test_processes_at_once_all_add_their_entry(tmp_path):
