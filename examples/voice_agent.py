@@ -15,16 +15,13 @@ import soxr
 from rtaec import EchoCanceller
 
 STEP_S = 0.02  # of playback and of capture
-TALKING, ENOUGH_S = 0.8, 0.2  # near-end activity, and for how long: a click or a cough is shorter
 THINKING_S = 1.0  # between replies; a real agent waits for the user here
 
 
 def capture(aec: EchoCanceller, microphone: Any, interrupted: threading.Event, done: threading.Event) -> None:
-    talked_s = 0.0
     while not done.is_set():
         aec.process(microphone.read(round(STEP_S * aec.sample_rate))[0])  # clean audio, for your speech recogniser
-        talked_s = talked_s + STEP_S if aec.stats.near_end_activity > TALKING else 0.0
-        if talked_s >= ENOUGH_S:
+        if aec.talking:
             interrupted.set()
 
 

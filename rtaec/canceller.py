@@ -56,6 +56,11 @@ class EchoCanceller:
         return self._core.stats(self._busy_s)
 
     @property
+    def talking(self) -> bool:
+        """Someone is saying words. It turns true once for an utterance, and false after it; a cough seldom counts."""
+        return self._core.talking
+
+    @property
     def impulse_response(self) -> NDArray[np.float32]:
         """The estimated echo paths, (microphones, loudspeakers, taps), from `response_delay` frames on."""
         return self._core.impulse_response

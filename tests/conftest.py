@@ -1,3 +1,4 @@
+import importlib.util
 import os
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # on a busy machine its threads spin for minutes
@@ -8,6 +9,9 @@ import pytest
 
 hypothesis.settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 hypothesis.settings.load_profile("seeded")
+
+# PyTorch takes gigabytes, and only those who train need it.
+collect_ignore = [] if importlib.util.find_spec("torch") else ["tools/test_train_torch.py"]
 
 
 @pytest.fixture(scope="session", autouse=True)

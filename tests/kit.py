@@ -43,6 +43,18 @@ def files_up_to(size):
     return lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (size, size))
 
 
+def tiny_corpus(folder, rng):
+    """To train on. Its songs and short sounds are two notes with silence between them."""
+    notes = np.tile(np.pad(np.sin(np.arange(RATE // 2) / 5), (0, RATE // 2)), 2)
+    sounds = {f"speech/{voice}": speech(rng, 6, RATE, voice) for voice in VOICES}
+    sounds |= {f"{kind}/a": noise(rng, RATE, -30) for kind in ("noise", "music")}
+    sounds |= dict.fromkeys(["singing/song_a", "singing/held-vowel_a", "singing/flute_a", "non-speech/dog_a"], notes)
+    for name, sound in (sounds | {"rooms/a": random_paths(rng, 1, RATE)[0]}).items():
+        (folder / name).parent.mkdir(exist_ok=True)
+        soundfile.write(folder / f"{name}.wav", sound, RATE, "FLOAT")
+    return folder
+
+
 class Done(NamedTuple):
     status: int
     out: str

@@ -22,6 +22,7 @@ from rtaec.support.progress import progress
 from tools.benchmarks.agent import converse
 from tools.benchmarks.changes import RATE, changes
 from tools.benchmarks.clips import Clip, rate_output, read_clips
+from tools.benchmarks.room import counts_as_talk, holes, room_scenes
 from tools.paper.data import Talkers
 from tools.tool import markdown_table, run_tool
 
@@ -30,7 +31,7 @@ ROWS = (("st", "echo_mos", "far end only: echo"), ("dt", "echo_mos", "double tal
 SYSTEMS = ("untouched", *PEERS, "rtaec", "rtaec low-latency")
 SPEEX_FRAME_S, SPEEX_TAIL_MS = 0.016, 256
 LOSS = 0.15  # of one clip's rating; less is within what a few samples' shift can do
-TRIALS, ALONE_S, LONGEST_LATENCY_S = 8, 3, 0.05
+TRIALS, ROOM_TRIALS, ALONE_S, LONGEST_LATENCY_S = 8, 2, 3, 0.05
 
 
 def output(system: str, mic: NDArray[Any], far_end: NDArray[Any], rate: int) -> NDArray[Any]:
@@ -99,6 +100,15 @@ def agent_table(talkers: Talkers, rirs: NDArray[Any]) -> str:
     return markdown_table(["queued replies", "rtaec"], rows)
 
 
+def room_table(talkers: Talkers, rirs: NDArray[Any], folder: Path) -> str:
+    rng, kinds = np.random.default_rng(0), defaultdict(list)
+    for scene in (scene for _ in range(ROOM_TRIALS) for scene in room_scenes(rng, talkers, rirs, folder)):
+        outputs = (output(system, scene.mic, scene.far_end, RATE) for system in SYSTEMS[1:])
+        kinds[scene.kind].append([*(holes(scene, out) for out in outputs), counts_as_talk(scene)])
+    rows = [[kind, *(f"{100 * share:.0f}" for share in np.mean(trials, 0))] for kind, trials in kinds.items()]
+    return markdown_table(["holes, %", *SYSTEMS[1:], "`talking`, %"], rows)
+
+
 def intelligibility_table(talkers: Talkers, clips: list[Clip]) -> str:
     """Known speech is added to the clips in which only the far end talks."""
     stoi, rng, rows = require("pystoi", "peers", "ESTOI").stoi, np.random.default_rng(0), []
@@ -124,6 +134,7 @@ def main() -> None:
     parser.add_argument("--recordings", type=Path, metavar="DIR", help="see tools/benchmarks/clips.py")
     parser.add_argument("--speech", type=Path, metavar="DIR", help="one file per talker (default: synthetic voices)")
     parser.add_argument("--room", type=Path, metavar="FILE", help="measured responses (default: simulated ones)")
+    parser.add_argument("--sounds", type=Path, metavar="DIR", help="songs, coughs and the like, as KIND_NAME.flac")
     args = parser.parse_args()
     logging.getLogger().setLevel(logging.ERROR)
     talkers, rirs = Talkers(args.speech), random_paths(np.random.default_rng(0), 8, RATE)
@@ -132,6 +143,8 @@ def main() -> None:
         rirs = resample(measured[:, 0], rate, RATE)
     print(burst_table(talkers, rirs), flush=True)
     print(agent_table(talkers, rirs), flush=True)
+    if args.sounds is not None:
+        print(room_table(talkers, rirs, args.sounds), flush=True)
     if args.recordings is not None:
         clips = read_clips(args.recordings)
         print(intelligibility_table(talkers, clips), flush=True)

@@ -40,7 +40,8 @@ class DefaultCanceller(State):
     suppressors: list[Suppressor]
     far_frames: FarFrames
     situation: Situation
-    talk: float  # probability that the near end is talking
+    talk: float  # probability that the near end says words
+    sound: float  # and that it makes any sound that is kept
     log: EnvelopeLog
     failing: int  # samples of far-end activity since the echo was last cancelled well
     trusted: bool  # every filter follows its echo, so what is left over is a talker if it seems one
@@ -171,7 +172,7 @@ def default_block(
     state: DefaultCanceller, mic: Matrix, far_end: Matrix, linear: Matrix, out: Matrix, stopwatch: Stopwatch
 ) -> None:
     begin_block(state, mic, far_end, stopwatch)
-    state.talk, state.trusted = 0.0, True
+    state.talk, state.sound, state.trusted = 0.0, 0.0, True
     for m in range(len(mic)):
         channel, suppressor = state.channels[m], state.suppressors[m]
         cancel_linearly(state, channel, mic[m], linear[m], stopwatch)
@@ -179,7 +180,7 @@ def default_block(
         suppress(
             suppressor, mic[m], linear[m], channel.filters.steady.misfit, state.far_frames, state.situation, out[m]
         )
-        state.talk = max(state.talk, suppressor.gains.talk)
+        state.talk, state.sound = max(state.talk, suppressor.gains.talk), max(state.sound, suppressor.gains.sound)
         state.trusted &= channel.lock.state == FOLLOWING
         lap(stopwatch, SUPPRESSOR)
     _note_failing(state)

@@ -4,6 +4,7 @@ import math
 
 from rtaec.dsp.maths.vectors import TINY, dot, variance
 from rtaec.dsp.readings import Levels
+from rtaec.dsp.talking import Talking, decide_talking
 from rtaec.jit.kernels import entry, f32, kernel
 from rtaec.jit.state import Flat, Matrix, State
 
@@ -13,7 +14,7 @@ CLIP_LEVEL = 0.98  # of full scale; some converters and companded formats stop j
 LEVEL_MEMORY_S = 0.3  # as a VU meter
 ERLE_MEMORY_S = 3.0  # of far-end activity
 ENERGY_MEMORY_S = 1.0  # shorter, since a burst is far louder than what follows it and takes seconds to fade
-TALKING = 0.3  # probability of a talker from which on a block is left out of the ERLE
+SOUNDING = 0.3  # probability of a sound in the room from which on a block is left out of the ERLE
 MUTED = 16  # zeros at a block's end that mean the microphone's end, whose click is no echo
 ACTIVE_SHARE = 1e-3  # the far end is active within 30 dB of its peak power
 PEAK_MEMORY_S = 30.0  # decay time of that peak
@@ -24,7 +25,8 @@ class Meters(State):
     samples: int
     invalid: int  # samples that were NaN, infinite or absurd
     clipped: int  # microphone samples at full scale
-    talk: float  # probability that the near end is talking
+    talk: float  # probability that the near end says words
+    talking: Talking
     mic_power: float  # recent levels
     far_power: float
     out_power: float
@@ -46,6 +48,7 @@ class Meters(State):
     keep_energy: float
 
     def __init__(self, block: int, rate: int) -> None:
+        self.talking = Talking(block / rate)
         self.hold, self.keep_energy = round(HOLD_S * rate), math.exp(-block / rate / ENERGY_MEMORY_S)
         self.keep_level, self.keep_erle, self.keep_peak = (
             math.exp(-block / rate / seconds) for seconds in (LEVEL_MEMORY_S, ERLE_MEMORY_S, PEAK_MEMORY_S)
@@ -59,7 +62,7 @@ class Meters(State):
             far_loudest=self.far_loudest, mic_energy=self.mic_energy,
             likeness=self.shared_energy / math.sqrt(self.mic_energy * self.far_energy + TINY),
             erle_db=10 * math.log10((self.heard_energy + TINY) / (self.left_energy + TINY)),
-            linear_erle_db=self.linear_erle_db, talk=self.talk,
+            linear_erle_db=self.linear_erle_db, talk=self.talk, talking=self.talking.on,
         )  # fmt: skip
 
 
@@ -93,10 +96,11 @@ def count_clipped(samples: Flat) -> int:
 
 @kernel
 def meter(
-    meters: Meters, mic: Matrix, far_end: Matrix, linear: Matrix, out: Matrix, talk: float, trusted: bool
+    meters: Meters, mic: Matrix, far_end: Matrix, linear: Matrix, out: Matrix, talk: float, sound: float, trusted: bool
 ) -> None:
-    """Unless the filters are `trusted` to fit, what seems a talker may be the echo, and counts as such."""
+    """Unless the filters are `trusted` to fit, what seems a `sound` in the room may be the echo, and counts as such."""
     meters.talk = talk
+    decide_talking(meters.talking, talk)
     heard, played, left, keep = _power(mic), _power(far_end), _power(out), meters.keep_level
     meters.samples += mic.shape[1]
     meters.clipped += count_clipped(mic)
@@ -113,7 +117,7 @@ def meter(
     if meters.samples <= meters.active_until:
         meters.active_samples += mic.shape[1]
         # A voice is kept on purpose, and says nothing about the echo.
-        alone = (1 - trusted * min(1.0, talk / TALKING)) ** 2 * (dot(mic[0, -MUTED:], mic[0, -MUTED:]) > 0)
+        alone = (1 - trusted * min(1.0, sound / SOUNDING)) ** 2 * (dot(mic[0, -MUTED:], mic[0, -MUTED:]) > 0)
         meters.erle_weight += alone * (heard - (1 - meters.keep_erle) * meters.erle_weight)
         share = alone * heard / (meters.erle_weight + TINY)
         meters.heard_energy += alone * (heard - (1 - meters.keep_energy) * meters.heard_energy)

@@ -21,7 +21,8 @@ class Levels(NamedTuple):
     likeness: float  # correlation of microphone and far end at lag zero
     erle_db: float
     linear_erle_db: float
-    talk: float  # probability that the near end is talking
+    talk: float  # probability that the near end says words
+    talking: bool
 
 
 class EchoPath(NamedTuple):

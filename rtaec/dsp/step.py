@@ -95,12 +95,12 @@ def step(engine: Engine) -> None:
     lap(stopwatch, METERS)
     if len(engine.default):
         default_block(engine.default[0], mic, far_end, engine.linear, engine.out, stopwatch)
-        talk, trusted = engine.default[0].talk, engine.default[0].trusted
+        talk, sound, trusted = engine.default[0].talk, engine.default[0].sound, engine.default[0].trusted
     else:
         paper_block(engine.paper[0], mic, far_end, engine.linear, stopwatch)
         copy(engine.linear, engine.out)
-        talk, trusted = 0.0, False
-    meter(engine.meters, mic, far_end, engine.linear, engine.out, talk, trusted)
+        talk, sound, trusted = 0.0, 0.0, False
+    meter(engine.meters, mic, far_end, engine.linear, engine.out, talk, sound, trusted)
     mute_repeat(engine.mic_delay, engine.out)
     if len(engine.leveller):
         level(engine.leveller[0], engine.out, engine.meters.talk > 0.8)

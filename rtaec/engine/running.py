@@ -67,7 +67,7 @@ class Core:
             self._learner = Learner(self._learn, self.engine.snapshots(), self.sample_rate, self.config.learn_limit)
         self._diagnosed_at = 0
         self._mismatch: Mismatch | None = None
-        self._stream = prepare(stream)
+        self._stream, self._talking = prepare(stream), self.engine.meters.talking
         self._nothing = np.zeros((0, self.loudspeakers), np.float32)
 
     def close(self) -> None:
@@ -119,6 +119,10 @@ class Core:
         if self._learner is None or self._learner.warning is None:
             return stats
         return dataclasses.replace(stats, warnings=(*stats.warnings, self._learner.warning))
+
+    @property
+    def talking(self) -> bool:
+        return self._talking.on
 
     @property
     def latency(self) -> int:

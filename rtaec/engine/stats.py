@@ -30,6 +30,7 @@ class Stats:
     drift_ppm: float
     convergence: float
     near_end_activity: float
+    talking: bool = False
     clipped_samples: int
     mic_dbfs: float
     far_end_dbfs: float
@@ -146,6 +147,7 @@ def make_stats(readings: Readings, mismatch: Mismatch | None, rate: int, busy_s:
         drift_ppm=path.drift * 1e6,
         convergence=path.convergence,
         near_end_activity=levels.talk,
+        talking=levels.talking,
         clipped_samples=levels.clipped_samples,
         mic_dbfs=_db(levels.mic_power),
         far_end_dbfs=_db(levels.far_power),

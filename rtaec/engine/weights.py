@@ -10,12 +10,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rtaec.dsp.suppress.features import FEATURES, FEATURES_VERSION
-from rtaec.dsp.suppress.network import ECHO_OUTPUTS, LAYERS, MOST_INPUTS, NOISE_OUTPUTS, Weights
+from rtaec.dsp.suppress.network import BIN_UNITS, ECHO_OUTPUTS, LAYERS, MOST_INPUTS, NOISE_OUTPUTS, Weights
+from rtaec.dsp.suppress.spectra import TERMS
 from rtaec.errors import RtaecError
 from rtaec.jit.simd import TILE
 from rtaec.support.paths import shipped
 
-MODEL_VERSION = 1
+MODEL_VERSION = 2
 VERSIONS = {"rtaec_model_version": MODEL_VERSION, "features_version": FEATURES_VERSION}
 
 
@@ -24,13 +25,13 @@ def _fits(arrays: dict[str, NDArray[Any]]) -> bool:
     entry, gates, mixer = (len(arrays[f"{name}.biases"]) for name in LAYERS[:3])
     joined = entry + gates // 4
     shapes = (entry, FEATURES), (gates, joined), (mixer, joined), (ECHO_OUTPUTS, mixer), (NOISE_OUTPUTS, mixer)
-    for name, shape in zip(LAYERS, shapes, strict=True):
+    for name, shape in zip(LAYERS, (*shapes, (BIN_UNITS, TERMS), (2, BIN_UNITS)), strict=True):
         weights, *vectors = (arrays[f"{name}.{part}"] for part in ("weights", "scales", "biases"))
-        if (weights.dtype, weights.shape) != (np.int8, shape) or not 0 < shape[1] <= MOST_INPUTS:
+        if (weights.dtype, weights.shape) != (np.int8, shape):
             return False
         if any((v.dtype, v.shape) != (np.float32, shape[:1]) or not np.isfinite(v).all() for v in vectors):
             return False
-    return not (entry % TILE or gates % TILE or mixer % TILE)
+    return max(joined, mixer) <= MOST_INPUTS and all(size and not size % TILE for size in (entry, gates, mixer))
 
 
 def read_model(path: Path) -> dict[str, NDArray[Any]]:

@@ -87,6 +87,11 @@ class LiveCanceller:
         return (self._session or self._running).stats
 
     @property
+    def talking(self) -> bool:
+        """As `EchoCanceller.talking`, at the newest audio that has been captured."""
+        return (self._session or self._running).core.talking
+
+    @property
     def playing(self) -> bool:
         return self._loudspeakers > 0 and self._running.queued > 0
 

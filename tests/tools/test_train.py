@@ -2,37 +2,42 @@
 
 import numpy as np
 import pytest
-import soundfile
-from kit import RATE, normal
+from kit import RATE, normal, tiny_corpus
+from scipy.special import expit
 
 from rtaec import InputError
-from rtaec.evaluation.scenes import VOICES, noise, random_paths, speech
+from rtaec.dsp.suppress import network
+from rtaec.dsp.suppress.features import FEATURES
+from rtaec.engine.weights import read_model
 from rtaec.support.paths import shipped
-from tools.train.batches import Batches
+from tools.train import sounds
+from tools.train.batches import MOST_COLOUR, Batches
+from tools.train.corpus import load_corpus
 from tools.train.examples import EVERY, QUIET, TALK, VOICE
-from tools.train.export import export, exported, quantised
+from tools.train.export import export, exported, grown, quantised
 from tools.train.simulate import simulate
 
 
 def test_examples_are_seeded_and_their_labels_follow_the_voice(tmp_path, rng):
-    sounds = {f"speech/{voice}": speech(rng, 6, RATE, voice) for voice in VOICES}
-    sounds |= {
-        "noise/a": noise(rng, RATE, -30),
-        "music/a": noise(rng, RATE, -30),
-        "rooms/a": random_paths(rng, 1, RATE)[0],
-    }
-    for name, sound in sounds.items():
-        (tmp_path / name).parent.mkdir(exist_ok=True)
-        soundfile.write(tmp_path / f"{name}.wav", sound, RATE, "FLOAT")
+    tiny_corpus(tmp_path, rng)
     for work in "ab":
         simulate(tmp_path, tmp_path / work, range(1), scenes=5)
     first, again = (np.load(tmp_path / work / "shard-00000.npy") for work in "ab")
     assert first.tobytes() == again.tobytes() and first["first"].sum() == 5
     labels, voice = first["labels"][:, EVERY - 1 :: EVERY], first["powers"][:, VOICE].mean(2)
     assert voice[labels == TALK].mean() > 2 * voice[labels == QUIET].mean()
-    batches = Batches(tmp_path / "a", 1, 0)
-    walked = {batches.take()["features"].tobytes() for _ in first}
-    assert walked == {chunk.tobytes() for chunk in first["features"]}
+    batches, chunks = Batches(tmp_path / "a", 1, 0, lanes=1), {chunk["terms"].tobytes(): chunk for chunk in first}
+    for batch in (batches.take() for _ in first):
+        colour = batch["features"][0].astype(int) - chunks.pop(batch["terms"].tobytes())["features"]
+        assert 0 < abs(colour).max() <= MOST_COLOUR
+
+
+def test_every_kind_of_sound_is_made_from_clips_without_their_silence(tmp_path, rng):
+    corpus = load_corpus(tiny_corpus(tmp_path, rng), tmp_path / "cache")
+    assert corpus["non-speech"].lengths == pytest.approx([RATE / 2] * 2, abs=1024)
+    for kind in sounds.PERFORMANCES:
+        audio = sounds.performance(rng, corpus, 4 * RATE, kind)
+        assert len(audio) == 4 * RATE and 0.1 < audio.std() < 1.1
 
 
 def test_a_folder_that_is_no_corpus(tmp_path):
@@ -53,3 +58,37 @@ def test_exported_weights_are_read_back_as_they_were(tmp_path, rng):
     for name, (weights, biases) in exported(tmp_path / "again.npz").items():
         assert np.std(weights - layers[name][0]) < weights.std() / 50
         np.testing.assert_array_equal(biases, layers[name][1])
+
+
+def test_a_smaller_network_gives_the_same_outputs_inside_a_larger_one(tmp_path, rng):
+    shapes = {
+        "entry": (64, 512),
+        "gates": (256, 128),
+        "mixer": (64, 128),
+        "echo_head": (177, 64),
+        "noise_head": (112, 64),
+    }
+    small = {name: (normal(rng, *shape) / 12, normal(rng, shape[0])) for name, shape in shapes.items()}
+    export(tmp_path / "grown.npz", grown(small, exported(shipped("models") / "suppressor.npz")), {})
+    state, hidden, cell = network.Network(network.Weights(read_model(tmp_path / "grown.npz"))), np.zeros(64), 0
+
+    def dense(name, inputs):
+        return small[name][0] @ inputs + small[name][1]
+
+    for features in normal(rng, 5, FEATURES) / 4:
+        network.infer(state, features, True)
+        entered = dense("entry", features[:512]).clip(0)
+        take, keep, fresh, show = np.split(dense("gates", np.r_[entered, hidden]), 4)
+        cell = expit(keep) * cell + expit(take) * np.tanh(fresh)
+        hidden = expit(show) * np.tanh(cell)
+        echo = dense("echo_head", dense("mixer", np.r_[entered, hidden]).clip(0))
+        ours = state.echo[np.r_[:176, network.SOUND, network.WORDS]]
+        np.testing.assert_allclose(ours, np.r_[echo, echo[-1]], atol=0.05)
+    with pytest.raises(InputError, match="larger network"):
+        grown(exported(tmp_path / "grown.npz"), exported(tmp_path / "grown.npz") | {"mixer": small["mixer"]})
+
+
+def test_a_file_that_holds_no_weights(tmp_path):
+    (tmp_path / "notes.npz").write_text("no weights")
+    with pytest.raises(InputError, match="holds no exported weights"):
+        exported(tmp_path / "notes.npz")

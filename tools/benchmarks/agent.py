@@ -13,7 +13,7 @@ from tools.paper.data import Talkers
 
 TURNS, TURN_S, REPLY_S, LATEST_START_S = 10, 5, 3, 0.6
 INTERRUPTED_TURNS, INTERRUPTION_S, UNDER_DB = (4, 6, 8), 2, 10  # the user says a second of speech, from 2 s into a turn
-STEP_S, TALKING, ENOUGH_STEPS = 0.02, 0.8, 10  # the rule of examples/barge_in.py
+STEP_S = 0.02
 
 
 class Conversation(NamedTuple):
@@ -24,14 +24,14 @@ class Conversation(NamedTuple):
 
 def _listen(mic: NDArray[Any], replies: NDArray[Any]) -> tuple[NDArray[Any], NDArray[Any]]:
     """(the output, the times of the barge-ins)"""
-    canceller, pieces, barge_ins, talking = EchoCanceller(RATE), [], [], 0
+    canceller, pieces, barge_ins = EchoCanceller(RATE), [], []
     for step, block in enumerate(mic.reshape(-1, round(STEP_S * RATE))):
         turn, within = divmod(step, round(TURN_S / STEP_S))
         if not within:
             canceller.queue_far_end(replies[turn])
+        was_talking = canceller.talking
         pieces.append(canceller.process(block))
-        talking = talking + 1 if canceller.stats.near_end_activity > TALKING else 0
-        if talking == ENOUGH_STEPS:
+        if canceller.talking and not was_talking:
             barge_ins.append((step + 1) * STEP_S)
     return np.concatenate([*pieces, canceller.flush()])[canceller.latency :], np.array(barge_ins)
 

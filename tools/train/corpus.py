@@ -1,4 +1,4 @@
-"""A folder of speech, noise, music and rooms, decoded once to 16 kHz and then memory-mapped."""
+"""A folder of sounds and rooms, decoded once to 16 kHz and then memory-mapped."""
 
 from pathlib import Path
 from typing import Any
@@ -12,7 +12,11 @@ from rtaec.errors import InputError
 from rtaec.support.progress import progress
 
 RATE = 16000
-KINDS = ("speech", "noise", "music", "rooms")  # every subfolder whose name starts with one of these is read
+# Every subfolder whose name starts with one of these is read.
+KINDS = ("speech", "noise", "music", "rooms", "singing", "non-speech")
+CLIPPED_KINDS = ("singing", "non-speech")  # their files hold clips with silence between them
+FOREGROUND = ("baby-cry", "dog-bark", "person-sneeze")  # noise files whose names end so count as non-speech
+GAP_FRAMES, GAP_DB = 12, -55.0  # silence that parts two clips: 0.4 s, and this far under the loudest frame
 SUFFIXES = (".wav", ".flac", ".ogg", ".opus", ".mp3")
 FRAME = 512  # samples over which levels are taken
 FULL_SCALE = 32767
@@ -26,7 +30,11 @@ class Collection:
     def __init__(self, cache: Path, kind: str) -> None:
         self._samples = np.asarray(np.load(cache / f"{kind}.npy", mmap_mode="r"))
         self.lengths, self.levels, self.clean_db = np.load(cache / f"{kind}-index.npy").T
+        self.names = np.load(cache / f"{kind}-names.npy")
         self._starts = np.concatenate([[0], np.cumsum(self.lengths)]).astype(int)
+
+    def named(self, *beginnings: str) -> NDArray[Any]:
+        return np.flatnonzero([name.startswith(beginnings) for name in self.names])
 
     def whole(self, number: int) -> Signal:
         return self._samples[self._starts[number] : self._starts[number + 1]] / np.float32(self.levels[number])
@@ -40,7 +48,7 @@ class Collection:
         )
 
 
-def _decode(path: Path) -> tuple[Signal, list[float]]:
+def _decode(path: Path) -> Signal:
     try:
         audio, rate = soundfile.read(path, dtype="float32", always_2d=True)
     except soundfile.LibsndfileError as error:
@@ -48,11 +56,32 @@ def _decode(path: Path) -> tuple[Signal, list[float]]:
     mono = soxr.resample(audio[:, 0], rate, RATE)
     if len(mono) < FRAME or not mono.any():
         raise InputError(f"{path} is silent or too short; remove it from the corpus")
-    mono *= FULL_SCALE / np.abs(mono).max()
-    powers = np.square(mono[: len(mono) // FRAME * FRAME]).reshape(-1, FRAME).mean(1)
-    active = powers[powers > powers.mean() / 30].mean()
-    background = np.percentile(powers[powers > 0], 8)
-    return np.rint(mono).astype(np.int16), [len(mono), np.sqrt(active), 10 * np.log10(active / background)]
+    return mono * (FULL_SCALE / np.abs(mono).max())
+
+
+def _frame_powers(audio: Signal) -> Signal:
+    return np.square(audio[: len(audio) // FRAME * FRAME]).reshape(-1, FRAME).mean(1)
+
+
+def _clips(audio: Signal) -> list[Signal]:
+    powers = _frame_powers(audio)
+    sounding = np.flatnonzero(powers > powers.max() * 10 ** (GAP_DB / 10))
+    runs = np.split(sounding, np.flatnonzero(np.diff(sounding) > GAP_FRAMES) + 1)
+    return [audio[run[0] * FRAME : (run[-1] + 1) * FRAME] for run in runs if len(run) > 2]
+
+
+def _facts(audio: Signal) -> list[float]:
+    powers = _frame_powers(audio)
+    active, background = powers[powers > powers.mean() / 30].mean(), np.percentile(powers[powers > 0], 8)
+    return [len(audio), np.sqrt(active), 10 * np.log10(active / background)]
+
+
+def _paths(folder: Path, kind: str) -> list[Path]:
+    def within(name: str) -> set[Path]:
+        return {path for path in folder.glob(f"{name}*/**/*") if path.suffix.lower() in SUFFIXES}
+
+    foreground = {path for path in within("noise") if path.stem.endswith(FOREGROUND)}
+    return sorted(within(kind) | foreground if kind == "non-speech" else within(kind) - foreground)
 
 
 def load_corpus(folder: Path, cache: Path) -> dict[str, Collection]:
@@ -60,15 +89,17 @@ def load_corpus(folder: Path, cache: Path) -> dict[str, Collection]:
     for kind in KINDS:
         if (cache / f"{kind}-index.npy").exists():
             continue
-        paths = sorted(path for path in folder.glob(f"{kind}*/**/*") if path.suffix.lower() in SUFFIXES)
-        if not paths:
+        if not (paths := _paths(folder, kind)):
             raise InputError(f"{folder / kind} holds no audio; a corpus needs the folders {', '.join(KINDS)}")
-        samples, index = [], []
+        samples, index, names = [], [], []
         with progress(f"decoding {kind}", len(paths)) as advance:
-            for audio, facts in map(_decode, paths):
-                samples.append(audio)
-                index.append(facts)
+            for path in paths:
+                for audio in _clips(_decode(path)) if kind in CLIPPED_KINDS else [_decode(path)]:
+                    samples.append(np.rint(audio).astype(np.int16))
+                    index.append(_facts(audio))
+                    names.append(path.stem.rpartition("_")[2] if path.stem.endswith(FOREGROUND) else path.stem)
                 advance(1)
         np.save(cache / f"{kind}.npy", np.concatenate(samples))
+        np.save(cache / f"{kind}-names.npy", names)
         np.save(cache / f"{kind}-index.npy", index)
     return {kind: Collection(cache, kind) for kind in KINDS}

@@ -5,114 +5,152 @@ from typing import NamedTuple
 import numpy as np
 from numpy.random import Generator
 
-from tools.train import sources, troubles
+from tools.train import queueing, sounds, sources, troubles
 from tools.train.corpus import RATE, Collection, Signal
 from tools.train.sources import active_level, at, gain
 
-KINDS = {"double talk": 0.62, "far end only": 0.22, "near end only": 0.07, "headphones": 0.09}
-# Scenes may dwell on devices that process their own echo, which are the hardest, or on music and chimes in the room,
-# which the network would otherwise know only as echo.
-FOCUSES = ("all", "devices", "room-music")
+KINDS = {"double talk": 0.69, "far end only": 0.15, "near end only": 0.05, "idle line": 0.03, "headphones": 0.08}
+NEAR_ENDS = {"speech": 0.62, "performance": 0.18, "events": 0.07, "speech and events": 0.13}
+# A plain device is linear. A processing one has a canceller or codec of its own, and an uneven one is the hardest.
+DEVICES = {"plain": 0.33, "distorting": 0.38, "processing": 0.19, "uneven": 0.1}
+FAR_ENDS = {"speech": 0.76, "music": 0.17, "performance": 0.05, "events": 0.02}
+QUEUED = 0.25  # share of the scenes
 LEAD_IN = at(1.0)  # simulated and then cut off, so that a stream may open in mid-sound
 
 
 class Scene(NamedTuple):
     far_end: Signal
     mic: Signal
-    voice: Signal  # the microphone's parts that are to be kept
+    voice: Signal  # the microphone's parts: all that is in the foreground
+    words: Signal  # the speech in that
     noise: Signal
-    voice_clean_db: float  # of the voice over the background in its own recording
-    events: list[int]  # samples at which a reply is queued; negated, those at which playback is cut
+    returns: bool  # the far end holds a later copy of the foreground
+    sung: bool  # the foreground is a song
+    speech_clean_db: float  # of the speech over the background in its own recording
+    teaches_denoising: bool  # not if a dog or a door is in the foreground, which may as well count as noise
+    calls: list[queueing.Call] | None  # that hand a queued far end over; None for a paired one
 
 
-def _queued(rng: Generator, far: Signal, spans: list[slice]) -> tuple[Signal, list[int]]:
-    """Each reply sounds at some unknown time after it was handed over, and some are cut short."""
-    played, events, free = np.zeros(len(far) + 4 * RATE, np.float32), [], 0
-    least, spread_s = at(np.exp(rng.uniform(np.log(0.005), np.log(0.25)))), rng.choice([0.03, 0.1, 0.6])
-    for span in spans:
-        start, reply = max(free, span.start + least + at(rng.uniform(0, spread_s))), far[span.start : span.stop + 400]
-        events.append(span.start)
-        if rng.random() < 0.2:
-            events.append(-span.stop)
-            reply = reply[: max(0, span.stop + least - start)]
-        played[start : start + len(reply)], free = reply, start + len(reply)
-    return played[: len(far)], events
+class NearEnd(NamedTuple):
+    words: Signal
+    other: Signal
+    kind: str
+    sung: bool = False
+    clean_db: float = 100.0
 
 
-def _echo(
-    rng: Generator,
-    corpus: dict[str, Collection],
-    played: Signal,
-    microphone: Signal,
-    plain: bool,
-    processing: bool,
-    uneven: bool,
-) -> Signal:
-    if rng.random() < 0.13:
+def _draw(rng: Generator, chances: dict[str, float]) -> str:
+    return str(rng.choice(list(chances), p=list(chances.values())))
+
+
+def _far_end(rng: Generator, corpus: dict[str, Collection], count: int, kind: str) -> tuple[Signal, list[slice]]:
+    """Whatever a room may hold is also played, so that no kind of sound is taken for the near end's by itself."""
+    if kind == "performance":
+        return sounds.performance(rng, corpus, count, _draw(rng, sounds.PERFORMANCES)), [slice(0, count)]
+    if kind == "events":
+        return sounds.events(rng, corpus["non-speech"], count), [slice(0, count)]
+    return sources.far_end(rng, corpus, count, kind == "music")
+
+
+def _near_end(rng: Generator, corpus: dict[str, Collection], count: int, microphone: Signal) -> NearEnd:
+    """At the microphone, at an active level of one."""
+
+    def heard(dry: Signal, least_direct_db: float) -> Signal:
+        audio = troubles.through(dry, troubles.room(rng, corpus["rooms"], rng.uniform(least_direct_db, 30)), microphone)
+        return audio / np.float32(active_level(audio))
+
+    kind, silence = _draw(rng, NEAR_ENDS), np.zeros(count, np.float32)
+    if kind == "performance":
+        what = _draw(rng, sounds.PERFORMANCES)
+        return NearEnd(silence, heard(sounds.near_performance(rng, corpus, count, what), -3), kind, what in sounds.SUNG)
+    other = silence if kind == "speech" else heard(sounds.events(rng, corpus["non-speech"], count), 0)
+    if kind == "events":
+        return NearEnd(silence, other, kind)
+    dry, clean_db = sources.talker(rng, corpus["speech"], count)
+    return NearEnd(heard(dry, 0), other * gain(rng.normal(2, 5)), kind, False, clean_db)
+
+
+def _played(rng: Generator, far: Signal, spans: list[slice]) -> Signal:
+    """A paired far end as the loudspeaker gets it."""
+    delays_s = np.exp(rng.uniform(np.log(0.004), np.log(0.45))), rng.uniform(0.45, 0.9), -rng.uniform(0, 0.04)
+    return troubles.timing(rng, far, spans, at(rng.choice(delays_s, p=[0.95, 0.035, 0.015])))
+
+
+def _echo(rng: Generator, rooms: Collection, played: Signal, microphone: Signal, device: str) -> Signal:
+    plain = device == "plain"
+    for _ in range(rng.choice(4, p=[0.8, 0.1, 0.06, 0.04])):
         played = troubles.volume_step(rng, played)
     if not plain:
         played = troubles.loudspeaker(rng, played)
     if rng.random() < (0.05 if plain else 0.25):
         played = troubles.drifted(rng, played)
-    echo = troubles.echo_path(rng, corpus["rooms"], played, microphone, rng.random() < (0.12 if plain else 0.5))
-    if processing:
-        echo = troubles.own_processing(rng, echo, uneven)
-    return echo / np.float32(active_level(echo))
+    echo = troubles.echo_path(rng, rooms, played, microphone, rng.random() < (0.12 if plain else 0.5))
+    if device in ("processing", "uneven"):
+        echo = troubles.own_processing(rng, echo, device == "uneven")
+    echo = echo / np.float32(active_level(echo))
+    return troubles.unplugged(rng, echo) if rng.random() < 0.09 else echo
 
 
-def make_scene(rng: Generator, corpus: dict[str, Collection], count: int, focus: str) -> Scene:
-    devices = focus == "devices"
-    kind, plain, music = rng.choice(list(KINDS), p=list(KINDS.values())), rng.random() < 0.35, rng.random() < 0.16
-    if focus == "room-music":
-        kind = rng.choice(list(KINDS))
-    plain &= not devices
-    processing = devices or (not plain and rng.random() < 0.3)
-    cut = LEAD_IN * (rng.random() < 0.25)
-    count, events = count + cut, list[int]()
-    microphone = sources.equaliser(rng, rng.uniform(0, 4), rng.uniform(20, 200), sources.band_limit_hz(rng))
-    far, spans = sources.far_end(rng, corpus, count, music)
-    far *= kind != "near end only"
-    queued = not cut and rng.random() < 0.12
-    if queued:
-        played, events = _queued(rng, far, spans if far.any() else [])
-    elif rng.random() < 0.55:
-        far += sources.hiss(rng, count) * gain(rng.uniform(-70, -25))
-    echo, voice, clean_db = np.zeros(count, np.float32), np.zeros(count, np.float32), 100.0
-    if kind in ("double talk", "far end only"):
-        delay_s = rng.choice(
-            [np.exp(rng.uniform(np.log(0.004), np.log(0.45))), rng.uniform(0.45, 0.9), -rng.uniform(0, 0.04)],
-            p=[0.95, 0.035, 0.015],
-        )
-        played = played if queued else troubles.timing(rng, far, spans, at(delay_s))
-        echo = _echo(rng, corpus, played, microphone, plain, processing, devices and rng.random() < 0.8)
-    voice_db = (
-        float(np.clip(rng.normal(-16 if music else -7, 10) if plain else rng.normal(0, 10), -34, 30)) * echo.any()
-    )
-    if kind != "far end only":
-        dry, clean_db = sources.talker(rng, corpus["speech"], count, 0)
-        voice = troubles.through(dry, troubles.room(rng, corpus["rooms"], rng.uniform(0, 28)), microphone)
-        voice *= gain(voice_db) / np.float32(active_level(voice))
-    noise_db = (
-        min(voice_db - rng.uniform(3, 60), -rng.uniform(5, 60 if plain else 30)) if voice.any() else -rng.uniform(8, 60)
-    )
-    noise = sources.background(rng, corpus["noise"], count) * gain(max(noise_db, -70))
-    if focus == "room-music":
-        tune = sources.far_end(rng, corpus, count, True)[0] * (rng.random() < 0.6)
-        for start in rng.integers(count, size=rng.integers(1, 5)):
-            notes = sources.chime(rng)[: count - start]
-            tune[start : start + len(notes)] += notes
-        room = troubles.room(rng, corpus["rooms"], rng.uniform(-5, 25))
-        noise = noise + troubles.through(tune, room, microphone) * gain(voice_db + rng.uniform(-20, 3))
-    far, echo, voice, noise = (part[cut:] for part in (far, echo, voice, noise))
-    curve = np.float32(1) if plain else troubles.microphone_gain(rng, echo + voice + noise, processing)
-    echo, voice, noise = echo * curve, voice * curve, noise * curve
-    mic = echo + voice + noise
+def _voice_db(rng: Generator, near: NearEnd, plain: bool, music: bool) -> float:
+    """Over the echo."""
+    if near.kind in ("performance", "events"):
+        return float(rng.normal(-2 if plain else 1, 7))
+    return float(np.clip(rng.normal(-16 if music else -7, 10) if plain else rng.normal(-3, 9), -34, 30))
+
+
+def _noise_db(rng: Generator, voice_db: float | None, plain: bool) -> float:
+    """Over the echo. Some rooms are as loud as a car or a kiosk, whether or not anybody talks."""
+    if rng.random() < 0.15:
+        return rng.uniform(-15, 5) if voice_db is None else min(10, voice_db + rng.uniform(-6, 11))
+    if voice_db is None:
+        return -rng.uniform(8, 60)
+    return max(-70, min(voice_db - rng.uniform(3, 55), -rng.uniform(5, 60 if plain else 35)))
+
+
+def _recorded(rng: Generator, parts: list[Signal], device: str, queued: bool) -> list[Signal]:
+    """From the echo, voice, words and noise in the room to the microphone's signal and the last three in it."""
+    mic = parts[0] + parts[1] + parts[3]
+    curve = np.float32(1) if device == "plain" else troubles.microphone_gain(rng, mic, device != "distorting")
+    mic = mic * curve
+    if rng.random() < (0.18 if queued else 0.02):
+        kept, wrong = queueing.fill_losses(rng, mic)
+        mic, curve = mic * kept + wrong, curve * kept
     if rng.random() < 0.2:  # many devices pop as they start, and nobody wants to keep that
         pop, start = sources.click(rng), int(np.argmax(mic != 0)) % RATE + at(rng.uniform(0, 0.03))
         mic[start : start + len(pop)] += pop * gain(rng.uniform(-25, 8))
-    scale = (gain(rng.uniform(0, 8)) if not plain and rng.random() < 0.12 else gain(rng.uniform(-35, -2))) / np.abs(
-        mic
-    ).max()
+    clips = device != "plain" and rng.random() < 0.12
+    scale = gain(rng.uniform(0, 8) if clips else rng.uniform(-35, -2)) / np.abs(mic).max()
+    return [(mic * scale).clip(-1, 1), *(part * (curve * scale) for part in parts[1:])]
+
+
+def make_scene(rng: Generator, corpus: dict[str, Collection], count: int) -> Scene:
+    kind, device, far_kind = (_draw(rng, chances) for chances in (KINDS, DEVICES, FAR_ENDS))
+    queued = kind != "idle line" and rng.random() < QUEUED
+    device = "plain" if queued and rng.random() < 0.3 else device  # the far end's position is trouble enough
+    plain, total = device == "plain", count + (queueing.SPARE if queued else LEAD_IN * (rng.random() < 0.25))
+    microphone = sources.equaliser(rng, rng.uniform(0, 4), rng.uniform(20, 200), sources.band_limit_hz(rng))
+    silence, talks = np.zeros(total, np.float32), kind != "far end only" and not (queued and rng.random() < 0.1)
+    near = _near_end(rng, corpus, total, microphone) if talks else NearEnd(silence, silence, "nothing")
+    far, spans = (silence, []) if kind in ("near end only", "idle line") else _far_end(rng, corpus, total, far_kind)
+    returns = talks and not queued and rng.random() < (0.45 if kind == "headphones" or near.sung else 0.06)
+    if queued:
+        conversation = queueing.converse(rng, far, spans)
+        far, played = conversation.far_end, conversation.played
+        heard, calls = queueing.slip_microphone(rng, conversation, count)
+    else:
+        if kind == "idle line" or rng.random() < 0.55:
+            far = far + sources.hiss(rng, total) * gain(rng.uniform(-70, -25))
+        if returns:
+            far = far + troubles.returned(rng, corpus["rooms"], near.words + near.other)
+        played, far, heard = _played(rng, far, spans), far[-count:], np.arange(total - count, total)
+    echo, voice_db = silence, 0.0
+    if kind in ("double talk", "far end only", "idle line"):
+        echo = _echo(rng, corpus["rooms"], played, microphone, device)
+        voice_db = rng.uniform(15, 45) if kind == "idle line" else _voice_db(rng, near, plain, far_kind == "music")
+    parts = echo, (near.words + near.other) * gain(voice_db), near.words * gain(voice_db)
+    noise = sources.background(rng, corpus["noise"], count) * gain(_noise_db(rng, voice_db if talks else None, plain))
+    mic, voice, words, noise = _recorded(rng, [*(part[heard] * (heard >= 0) for part in parts), noise], device, queued)
     return Scene(
-        far * gain(rng.uniform(-40, -18)), (mic * scale).clip(-1, 1), voice * scale, noise * scale, clean_db, events
-    )
+        far * gain(rng.uniform(-40, -18)), mic, voice, words, noise,
+        returns, near.sung, near.clean_db, "events" not in near.kind, calls if queued else None,
+    )  # fmt: skip

@@ -125,12 +125,11 @@ def far_end(rng: Generator, corpus: dict[str, Collection], count: int, music: bo
     return audio / np.float32(active_level(audio)), spans
 
 
-def talker(rng: Generator, speech: Collection, count: int, earliest: int) -> tuple[Signal, float]:
+def talker(rng: Generator, speech: Collection, count: int) -> tuple[Signal, float]:
     """The near end's dry voice, and how far over its own background it is, in dB."""
-    start = earliest + int(
-        rng.choice([0, rng.uniform(0, 0.3), rng.uniform(0.3, 0.85)], p=[0.15, 0.4, 0.45]) * (count - earliest)
-    )
-    lengths_s, pauses_s = [((4, 30), (0.3, 2)), ((1, 5), (0.6, 5)), ((0.3, 1.5), (1, 5))][rng.integers(3)]
+    start = int(rng.choice([0, rng.uniform(0, 0.3), rng.uniform(0.3, 0.85)], p=[0.15, 0.5, 0.35]) * count)
+    manners = ((4, 30), (0.3, 2)), ((1, 5), (0.6, 5)), ((0.25, 1.2), (0.7, 4))
+    lengths_s, pauses_s = manners[rng.choice(3, p=[0.42, 0.3, 0.28])]
     speakers = [pick_speaker(rng, speech, True) for _ in range(2)]
     audio = perform(rng, speech, speakers, count, spurts(rng, count, start, lengths_s, pauses_s))
     return audio, float(speech.clean_db[speakers].min())

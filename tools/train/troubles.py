@@ -9,6 +9,7 @@ from tools.train.corpus import RATE, Collection, Signal
 from tools.train.sources import active_level, at, equaliser, gain, wander, white
 
 STEP = 16  # samples between the points of a gain curve
+PACKET = 320  # samples
 _WINDOW = np.sin(np.pi * (np.arange(512, dtype=np.float32) + 0.5) / 512)
 
 
@@ -123,13 +124,36 @@ def timing(rng: Generator, audio: Signal, spans: list[slice], delay: int) -> Sig
     return delayed(audio, delays)
 
 
+def lost_packets(rng: Generator, count: int) -> Signal:
+    """Which samples lie in microphone packets that never arrive."""
+    return np.repeat(rng.random(count // PACKET + 1) < rng.uniform(0.01, 0.03), PACKET)[:count]
+
+
+def returned(rng: Generator, rooms: Collection, voice: Signal) -> Signal:
+    """The near end as it comes back in the far end: through a monitor mix, or as the other side's echo."""
+    if rng.random() < 0.5:
+        voice = through(voice, room(rng, rooms, rng.uniform(-5, 15)), equaliser(rng, 3, rng.uniform(50, 400), RATE))
+    lag = at(np.exp(rng.uniform(np.log(0.008), np.log(rng.choice([0.06, 0.6], p=[0.3, 0.7])))))
+    return (
+        delayed(voice, [(0, lag)])
+        * gain(-rng.choice([rng.uniform(0, 6), rng.uniform(0, 30)]))
+        / np.float32(active_level(voice))
+    )
+
+
+def unplugged(rng: Generator, echo: Signal) -> Signal:
+    """The output moves from headphones, which may leak a little, to the loudspeaker; or, seldom, the other way."""
+    before = np.arange(len(echo)) < rng.uniform(0.25, 0.8) * len(echo)
+    return np.where(before == (rng.random() < 0.85), echo * gain(rng.choice([-120, rng.uniform(-50, -25)])), echo)
+
+
 def drifted(rng: Generator, audio: Signal) -> Signal:
     slower = soxr.resample(audio, RATE, RATE * (1 + rng.normal(0, 90e-6)), "MQ")
     return np.pad(slower, (0, RATE))[: len(audio)]
 
 
 def volume_step(rng: Generator, audio: Signal) -> Signal:
-    factor = 0 if rng.random() < 0.12 else gain(rng.choice([-1, 1]) * rng.uniform(2, 15))
+    factor = gain(rng.choice([-1, 1]) * rng.uniform(2, 15))
     step = np.arange(len(audio)) > rng.uniform(0.1, 0.9) * len(audio)
     return np.where(step == (rng.random() < 0.5), audio * np.float32(factor), audio)
 

@@ -11,7 +11,8 @@ from rtaec.jit.kernels import f32, kernel
 from rtaec.jit.state import Matrix, State, Vector, filled, zeros
 
 COMFORT = 0.9  # comfort noise over the background, in power
-FOLLOWING_S = 0.2  # time in which it rises to the tracked floor, where neither echo nor a talker is
+UNDER_SOUND = 0.3  # share of that while the room holds a sound to keep, which masks the gap and would itself be masked
+FOLLOWING_S = 0.2  # time in which it rises to the tracked floor, where neither echo nor a sound to keep is
 CREEP_DB_PER_S = 0.5  # its rise elsewhere: under an unbroken echo, the tracked floor is that echo's residue
 FADE_S = 0.15  # it fades in over a stream's first moments, whose floor may be a pop or a voice
 OPENING_MARGIN = 4.0  # the background may then be this many times the least so far: a first frame is half empty
@@ -31,13 +32,14 @@ class ComfortNoise(State):
     creep: float
     fade: float
 
-    def __init__(self, framing: Framing, rate: int) -> None:
+    def __init__(self, framing: Framing, rate: int, seed: int) -> None:
+        """Each microphone needs a `seed` of its own: a beamformer would take a common noise for a source."""
         bins, hop_s = framing.spectra.shape[2], framing.hop / rate
         # Unrelated frames add up to less than those of a signal do.
         self.share = COMFORT / float(np.mean(framing.analysis**2) * 2 * np.mean(framing.synthesis**2))
         self.power, self.ceiling, self.amplitude = filled(TINY, bins), zeros(bins), zeros(bins)
-        self.table = (np.random.default_rng(0).standard_normal(TABLE + bins) / math.sqrt(2)).astype(np.float32)
-        self.fade = hop_s / FADE_S
+        self.table = (np.random.default_rng(seed).standard_normal(TABLE + bins) / math.sqrt(2)).astype(np.float32)
+        self.seed, self.fade = seed, hop_s / FADE_S
         self.following, self.creep = hop_s / FOLLOWING_S, 10 ** (CREEP_DB_PER_S * hop_s / 10)
 
 
@@ -52,16 +54,17 @@ def _open(state: ComfortNoise, tracked: Vector, frames: int) -> None:
 
 @kernel
 def add_comfort(
-    state: ComfortNoise, floor: NoiseFloor, gains: Vector, talk: float, heard: float, share: float, spectrum: Matrix
+    state: ComfortNoise, floor: NoiseFloor, gains: Vector, sound: float, heard: float, share: float, spectrum: Matrix
 ) -> None:
     """Fill in `share` of the power that `gains` took of the background, but never more than the mean power `heard`."""
     power, tracked, amplitude = state.power, floor.power, state.amplitude
-    pace, creep = f32(state.following * (1 - talk)), f32(state.creep)
+    pace, creep = f32(state.following * (1 - sound)), f32(state.creep)
     if state.opens_quietly and floor.trust < 1 and heard > 2 * TINY:
         _open(state, tracked, floor.frames)
     for k in range(len(power)):
         power[k] = min(tracked[k], creep * power[k] + pace * gains[k] * gains[k] * abs(tracked[k] - power[k]))
     level = f32(min(1.0, (floor.frames * state.fade) ** 3, abs(heard - TINY) / mean(power)) * state.share * share)
+    level *= f32(1 - (1 - UNDER_SOUND) * sound)
     for k in range(len(power)):
         amplitude[k] = np.sqrt(level * power[k] * abs(f32(1) - gains[k] * gains[k]))
     for part in range(2):

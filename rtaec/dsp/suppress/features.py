@@ -5,11 +5,14 @@ Any change here, or in the stages that feed it, needs new weights and a new FEAT
 
 import math
 
-from rtaec.dsp.maths.vectors import TINY, copy, mean
+from rtaec.dsp.maths.vectors import TINY, copy
 from rtaec.dsp.suppress.envelope_delay import EnvelopeDelay, compare_envelopes
 from rtaec.dsp.suppress.far_frames import FarFrames, prolong
 from rtaec.dsp.suppress.levels import Level, follow
+from rtaec.dsp.suppress.matching import LAGS, Matching, match, take_played
 from rtaec.dsp.suppress.noise import NoiseFloor
+from rtaec.dsp.suppress.phases import Phases, compare_phases
+from rtaec.dsp.suppress.pitch import HEARD_BINS, PITCH_BANDS, describe_pitch
 from rtaec.dsp.suppress.residual import Residual, estimate_residual, learn_residual
 from rtaec.dsp.suppress.scales import BINS, COARSE, FINE, Banded, pooling, transform
 from rtaec.dsp.suppress.spectra import (
@@ -18,6 +21,7 @@ from rtaec.dsp.suppress.spectra import (
     ERROR,
     FINE_ROWS,
     LATE,
+    LIKE_COMB,
     LIKE_ECHO,
     LIMIT,
     MIC,
@@ -26,6 +30,7 @@ from rtaec.dsp.suppress.spectra import (
     PLAYED,
     POWER_ROWS,
     RESIDUAL,
+    RIPPLE,
     VOICE,
 )
 from rtaec.dsp.suppress.terms import Terms, make_terms
@@ -33,15 +38,13 @@ from rtaec.jit.kernels import f32, kernel
 from rtaec.jit.simd import LANES, larger, load, log2, smaller, sqrt, store
 from rtaec.jit.state import Flat, Matrix, State, Vector, filled, zeros
 
-FEATURES_VERSION = 1
-FEATURES = 6 * FINE + 14 * COARSE
+FEATURES_VERSION = 3
+FEATURES = 6 * FINE + 20 * COARSE + PITCH_BANDS + HEARD_BINS
 LEAST_RATIO = 2.0**-24  # a power is told apart down to 72 dB under its signal's level
 LOG_CENTRE, LOG_SCALE = -7.0, 0.2  # octaves of power, and features per octave: that range then fits LIMIT
 PLAYED_MEMORY_S = 0.04  # the far end's power is prolonged by this, as a small room would
 LATE_MEMORY_S = 0.06  # decay time of the echo beyond the filter's tail: only rooms that ring this long have much
 COHERENCE_MEMORY_S = 0.08  # a few frames, so that a talker's chance correlation averages out
-LIKE = 0.2  # correlation of the envelopes that unrelated voices seldom reach
-FAINT = 1e-4  # share of its level from which on the far end counts as playing
 YOUNG_S = 1.0  # the stream's age is told up to about this
 
 
@@ -70,6 +73,8 @@ class Features(State):
     envelopes: EnvelopeDelay
     residual: Residual
     terms: Terms
+    phases: Phases
+    matching: Matching
     fine_pool: Banded
     coarse_pool: Banded
     lag: float  # frames by which the far end is taken to precede its echo
@@ -86,7 +91,8 @@ class Features(State):
         self.values, self.powers = zeros(FEATURES), filled(TINY, POWER_ROWS, BINS)
         self.fine, self.coarse, self.smooth = zeros(FINE_ROWS, FINE), zeros(POWER_ROWS, COARSE), zeros(3, COARSE)
         self.level, self.envelopes = Level(hop_s), EnvelopeDelay(far.longest - int(far.tail), hop_s)
-        self.residual, self.terms = Residual(hop_s), Terms(hop_s)
+        self.residual, self.terms, self.phases = Residual(hop_s), Terms(hop_s), Phases(hop_s)
+        self.matching = Matching(step_s)
         self.fine_pool, self.coarse_pool, self.hop, self.step_s = (
             pooling(FINE),
             pooling(COARSE),
@@ -124,6 +130,7 @@ def observe(
     prolong(far, frame, state.lag, state.keep_played, powers[PLAYED])
     prolong(far, frame, state.lag + far.tail, state.keep_late, powers[LATE])
     estimate_residual(state.residual, powers, situation.far_gain, situation.clipped)
+    compare_phases(state.phases, error, echo, powers, state.terms.values)
     make_terms(state.terms, powers, floor.trust)
     transform(state.coarse_pool, powers, coarse)
     learn_residual(state.residual, coarse)
@@ -160,6 +167,18 @@ def _put_situation(state: Features, far: FarFrames, situation: Situation, out: V
 
 
 @kernel
+def _put_match(state: Features, far: FarFrames, frame: int, held: bool, out: Vector) -> None:
+    """The lags that are tried start at zero, unless the echo is known to be far later."""
+    every, ring, matching, powers = int(state.step_s / state.hop_s + 0.5), len(far.bands), state.matching, state.powers
+    known, quarter = int(min(max(state.lag, 0.0), far.longest) / every + 0.5), LAGS // 4
+    first = max(0, known // quarter - 2) * quarter * held
+    take_played(matching, far.powers[(frame - first * every) % ring], far.level.power)
+    match(matching, state.terms.values[RIPPLE], powers[ERROR], powers[NOISE], min(known - first, LAGS - 1), held, out)
+    lag = min((first + matching.best[1]) * every, far.longest)
+    _put_logs(out, COARSE, far.bands[(frame - lag) % ring], far.level.power)
+
+
+@kernel
 def describe(state: Features, far: FarFrames, frame: int, situation: Situation) -> None:
     """Fill `values` for the frame that was last observed."""
     out, fine, coarse, smooth, ring = state.values, state.fine, state.coarse, state.smooth, len(far.bands)
@@ -178,16 +197,13 @@ def describe(state: Features, far: FarFrames, frame: int, situation: Situation) 
     store(out, at, 2 * load(coarse, CROSS * COARSE) / size)
     size = sqrt(load(smooth, 0)) * sqrt(load(smooth, COARSE)) + LEAST_RATIO * level
     store(out, at + COARSE, 2 * load(smooth, 2 * COARSE) / size)
-    copy(coarse[LIKE_ECHO:], out[at + 2 * COARSE :])
-    _put_situation(state, far, situation, out[-COARSE:])
+    copy(coarse[LIKE_ECHO:LIKE_COMB], out[at + 2 * COARSE :])
+    at += (2 + LIKE_COMB - LIKE_ECHO) * COARSE
+    _put_situation(state, far, situation, out[at:])
+    copy(coarse[LIKE_COMB:], out[at + COARSE :])
+    at += (1 + POWER_ROWS - LIKE_COMB) * COARSE
+    describe_pitch(state.terms.pitch, out[at:])
+    copy(state.terms.pitch.evidence, out[at + PITCH_BANDS :])
+    _put_match(state, far, frame, situation.held, out[at + PITCH_BANDS + HEARD_BINS :])
     for k in range(0, FEATURES, LANES):
         store(out, k, larger(smaller(load(out, k), LIMIT), -LIMIT))
-
-
-@kernel
-def echo_due(state: Features, far: FarFrames, situation: Situation) -> float:
-    """From 0 to 1: whether the far end has an echo at all, and has lately played."""
-    if not (situation.held or situation.shaken or state.envelopes.likeness[state.envelopes.lag] > LIKE):
-        return 0.0
-    played = mean(state.coarse[PLAYED]) + mean(state.coarse[LATE])
-    return played / (played + FAINT * far.level.power)

@@ -14,17 +14,22 @@ from rtaec.dsp.suppress.scales import COARSE, FINE
 from rtaec.dsp.suppress.spectra import NOISE_TERMS, TERMS
 from rtaec.jit.kernels import kernel
 from rtaec.jit.simd import LANES, TILE, int8_products, larger, load, sigmoid, smaller, store
-from rtaec.jit.state import State, Vector, aligned, zeros
+from rtaec.jit.state import Matrix, State, Vector, aligned, zeros
 
 Bytes: TypeAlias = Annotated[NDArray[Any], types.int8[::1]]
 Shorts: TypeAlias = Annotated[NDArray[Any], types.int16[::1]]
 
-LAYERS = ("entry", "gates", "mixer", "echo_head", "noise_head")
-# A head gives a fine band's offset, and a coarse band's weight for each term. The echo head adds the talk logit.
-ECHO_OUTPUTS, NOISE_OUTPUTS = FINE + TERMS * COARSE + 1, FINE + NOISE_TERMS * COARSE
+TRUNK = ("entry", "gates", "mixer", "echo_head", "noise_head")
+LAYERS = (*TRUNK, "bin_layer", "bin_heads")  # the last two are shared by all bins, and gains.py runs them
+BIN_UNITS = 12
+# A head gives a fine band's offset, and a coarse band's weight for each term. The echo head adds a coarse band's bias
+# for each unit of the bins' layer, and two logits: of any sound that is to be kept, and of words.
+SOUND = FINE + (TERMS + BIN_UNITS) * COARSE
+WORDS = SOUND + 1
+ECHO_OUTPUTS, NOISE_OUTPUTS = WORDS + 1, FINE + NOISE_TERMS * COARSE
 UNIT = 2048.0  # an activation of one, as int16
 CEILING = 15.0  # of a rectifier, so that it fits int16
-MOST_INPUTS = 512  # of one layer: their sum then fits int32
+MOST_INPUTS = 512  # of a layer that takes rectifiers: their sum then fits int32. Features are a quarter as large
 LARGEST_CELL = 50.0  # far beyond saturation; a cell that counted up for hours would take as long to come down
 SMALLEST_CELL = 1e-12  # added so that a decaying cell never turns denormal
 
@@ -50,10 +55,14 @@ class Weights(State):
     mixer: Layer
     echo_head: Layer
     noise_head: Layer
+    bin_layer: Matrix  # (BIN_UNITS, TERMS + 1): each row ends in its bias
+    bin_heads: Matrix  # (2, BIN_UNITS + 1): into the logits against echo and noise
 
     def __init__(self, arrays: Mapping[str, NDArray[Any]]) -> None:
         for name in LAYERS:
-            setattr(self, name, Layer(*(arrays[f"{name}.{part}"] for part in ("weights", "scales", "biases"))))
+            weights, scales, biases = (arrays[f"{name}.{part}"] for part in ("weights", "scales", "biases"))
+            layer = Layer(weights, scales, biases) if name in TRUNK else np.c_[weights * scales[:, None], biases]
+            setattr(self, name, layer)
 
 
 class Network(State):

@@ -10,8 +10,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rtaec.jit.kernels import kernel
-from rtaec.jit.simd import LANES, load, load_one, splat, store
-from rtaec.jit.state import Indices, Matrix, State, aligned
+from rtaec.jit.simd import LANES, TILE, load, load_one, splat, store
+from rtaec.jit.state import Indices, Matrix, State, Vector, aligned
 
 BINS = 256
 FINE, COARSE = 48, 16  # bands
@@ -74,3 +74,19 @@ def transform(matrix: Banded, source: Matrix, out: Matrix) -> None:
             store(out, to + outputs, b)
             store(out, to + 2 * outputs, c)
             store(out, to + 3 * outputs, d)
+
+
+@kernel
+def product(vector: Vector, matrix: Matrix, out: Vector) -> None:
+    """out = vector @ matrix, whose width is a multiple of TILE."""
+    width = matrix.shape[1]
+    for column in range(0, width, TILE):
+        a = b = c = d = splat(0)
+        for row in range(len(matrix)):
+            value, at = load_one(vector, row), row * width + column
+            a, b = a + value * load(matrix, at), b + value * load(matrix, at + LANES)
+            c, d = c + value * load(matrix, at + 2 * LANES), d + value * load(matrix, at + 3 * LANES)
+        store(out, column, a)
+        store(out, column + LANES, b)
+        store(out, column + 2 * LANES, c)
+        store(out, column + 3 * LANES, d)

@@ -7,7 +7,7 @@ import numpy as np
 from rtaec.dsp.maths.vectors import TINY, mean
 from rtaec.dsp.suppress.comfort import ComfortNoise, add_comfort
 from rtaec.dsp.suppress.far_frames import FarFrames
-from rtaec.dsp.suppress.features import Features, Situation, describe, echo_due, observe
+from rtaec.dsp.suppress.features import Features, Situation, describe, observe
 from rtaec.dsp.suppress.framing import Framing, analyse, synthesise
 from rtaec.dsp.suppress.gains import Gains, make_gains, take_outputs, take_talk
 from rtaec.dsp.suppress.network import Network, Weights, infer
@@ -54,13 +54,14 @@ class Suppressor(State):
     comfort: ComfortNoise
 
     def __init__(
-        self, far: FarFrames, block: int, rate: int, weights: Weights, strength: float, denoise_db: float, active: bool
-    ) -> None:
+        self, far: FarFrames, block: int, rate: int, weights: Weights,
+        strength: float, denoise_db: float, active: bool, microphone: int = 0,
+    ) -> None:  # fmt: skip
         self.active = active
         self.listener, self.network = Listener(far, block, rate), Network(weights)
         bins = len(self.listener.power)
         self.gains = Gains(bins, self.listener.features.step_s, strength, denoise_db)
-        self.comfort = ComfortNoise(self.listener.framing, rate)
+        self.comfort = ComfortNoise(self.listener.framing, rate, microphone)
 
 
 @kernel
@@ -103,7 +104,8 @@ def _attenuate(state: Suppressor, spectrum: Matrix) -> None:
     echo, noise = gains.echo, gains.noise
     for k in range(len(re)):
         re[k], im[k] = re[k] * (echo[k] * noise[k]), im[k] * (echo[k] * noise[k])
-    add_comfort(state.comfort, listener.floor, echo, gains.talk, mean(listener.power), gains.noise_floor**2, spectrum)
+    heard, share = mean(listener.power), gains.noise_floor**2
+    add_comfort(state.comfort, listener.floor, echo, gains.sound, heard, share, spectrum)
 
 
 @kernel
@@ -121,8 +123,8 @@ def suppress(
             if state.active:
                 take_outputs(gains, state.network)
         if state.active:
-            possible, due = far.silent_frames <= far.longest, echo_due(features, far, situation)
-            make_gains(gains, features.terms.values, features.powers[ERROR], possible, due, situation.held)
+            possible, terms, error = far.silent_frames <= far.longest, features.terms.values, features.powers[ERROR]
+            make_gains(gains, state.network.weights, terms, error, possible, situation.held)
             _attenuate(state, listener.framing.spectra[hop])
     if state.active:
         synthesise(listener.framing, out)

@@ -40,13 +40,13 @@ TROUBLES = {
 
 
 def listen(mic, far, **keys):
-    """The output, and the times at which the rule of examples/barge_in.py holds."""
+    """The output, and the times at which it takes someone to be talking."""
     canceller, pieces, talking = EchoCanceller(config=keys), [], []
     for piece in zip(mic.reshape(-1, 320), far.reshape(-1, 320), strict=True):
         pieces.append(canceller.process(*piece))
-        talking.append(canceller.stats.near_end_activity > 0.8)
+        talking.append(canceller.talking)
     out = np.concatenate([*pieces, canceller.flush()])[canceller.latency :]
-    return out, (np.flatnonzero(np.convolve(talking, np.ones(10)) == 10) + 1) * 320 / RATE
+    return out, (np.flatnonzero(talking) + 1) * 320 / RATE
 
 
 @pytest.mark.parametrize("block", [512, None], ids=["default", "low-latency"])
@@ -61,7 +61,7 @@ def test_a_surprise_is_no_burst_and_no_barge_in(trouble, block):
 def test_a_talker_under_the_echo_is_kept_and_noticed(linear):
     voice = np.roll(S.voice, 8 * RATE) * (TIME > 8) * 10 ** (-12 / 20)
     out, barge_ins = listen(S.mic + voice, FAR, linear=linear)
-    assert 8.2 <= barge_ins[0] < 8.8 and out @ voice / (voice @ voice) > 0.85
+    assert 8.1 <= barge_ins[0] < 8.8 and out @ voice / (voice @ voice) > 0.85
 
 
 def test_the_first_word_is_kept_while_the_far_end_hisses(rng):

@@ -42,10 +42,16 @@ def test_the_network_and_its_gains(seed):
         np.testing.assert_allclose(state.noise[: len(noise)], noise, atol=0.03)
     result, values, error = gains.Gains(769, 0.016, 2.0, 20.0), normal(rng, spectra.TERMS, BINS), np.ones(BINS, "f4")
     gains.take_outputs(result, state)
-    gains.make_gains(result, values, error, True, 0.5, True)
+    gains.make_gains(result, state.weights, values, error, True, True)
+
+    def shared(name, inputs):
+        return (MODEL[f"{name}.scales"] * (MODEL[f"{name}.weights"] @ inputs).T + MODEL[f"{name}.biases"]).T
+
+    biases = state.echo[FINE + spectra.TERMS * COARSE : network.SOUND].reshape(-1, COARSE) @ scales.triangles(COARSE)
+    own = shared("bin_heads", (shared("bin_layer", values) + biases).clip(0))
     for ours, outputs, used, shift, least in (
-        (result.echo, state.echo, values, -np.log(2) - gains.ALONE_SHIFT / 2, 0),
-        (result.noise, state.noise, values[-spectra.NOISE_TERMS :], 0, 0.1),
+        (result.echo, state.echo, values, own[0] - np.log(2), 0),
+        (result.noise, state.noise, values[-spectra.NOISE_TERMS :], own[1], 0.1),
     ):  # fmt: skip
         weights = outputs[FINE : FINE + len(used) * COARSE].reshape(-1, COARSE) @ scales.triangles(COARSE)
         logits = outputs[:FINE] @ scales.triangles(FINE) + (weights * used).sum(0)
@@ -68,12 +74,16 @@ def test_pooling(rng, bands):
 def test_terms(rng):
     powers, state = np.exp(2 * normal(rng, spectra.POWER_ROWS, BINS)), terms.Terms(0.016)
     error, noise, residual, voice = powers[[spectra.ERROR, spectra.NOISE, spectra.RESIDUAL, spectra.VOICE]]
+    state.recent[:] = 2
     terms.make_terms(state, powers, 1.0)
     wanted = state.keep * voice + (1 - state.keep) * (error - terms.MARGIN * residual).clip(0) + noise
+    excess = terms.RATIO_SCALE * np.log2(error / (residual + noise))
     logs = np.pad(np.log2(error), terms.RIPPLE_REACH, "reflect")
     for row, expected in {
         spectra.WIENER: terms.RATIO_SCALE * np.log2(wanted / terms.MARGIN / residual),
-        spectra.EXCESS: terms.RATIO_SCALE * np.log2(error / (residual + noise)),
+        spectra.EXCESS: excess,
+        spectra.AROUND: np.convolve(np.pad(excess, 2, "reflect"), [0.25, 0.25, 0, 0.25, 0.25], "valid"),
+        spectra.RISE: terms.RATIO_SCALE * np.log2(error / 2),
         spectra.RIPPLE: terms.RIPPLE_SCALE * (np.log2(error) - np.convolve(logs, np.full(9, 1 / 9), "valid")),
     }.items():
         np.testing.assert_allclose(state.values[row], expected.clip(-spectra.LIMIT, spectra.LIMIT), atol=1e-4)
@@ -100,7 +110,7 @@ def test_envelopes_give_the_delay_only_of_related_signals(rng, related):
 @pytest.mark.parametrize(
     ("change", "words"),
     [
-        ({"rtaec_model_version": 2}, "needs 1"),
+        ({"rtaec_model_version": 1}, "needs 2"),
         ({"features_version": 0}, "features_version"),
         ({"gates.weights": MODEL["gates.weights"][:, :-2]}, "do not fit"),
         ({"entry.scales": MODEL["entry.scales"] * np.nan}, "do not fit"),
