@@ -51,6 +51,11 @@ class _CleanInput(AudioInput):
         return self._link.stats
 
     @property
+    def talking(self) -> bool:
+        """Someone is saying words."""
+        return self._link.talking
+
+    @property
     def source(self) -> AudioInput | None:
         return self._source
 

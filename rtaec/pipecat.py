@@ -49,6 +49,11 @@ class EchoFilter(BaseAudioFilter):
     def stats(self) -> Stats:
         return self._link.stats
 
+    @property
+    def talking(self) -> bool:
+        """Someone is saying words."""
+        return self._link.talking
+
     async def start(self, sample_rate: int) -> None:
         self._rate = sample_rate
         self._tap.connect()

@@ -70,6 +70,10 @@ class AgentLink:
         return max(each, key=lambda stats: stats.near_end_activity)
 
     @property
+    def talking(self) -> bool:
+        return any(listener.core.talking for listener in self._sending(time.monotonic()))
+
+    @property
     def _heard_at(self) -> float:
         return max((listener.heard_at for listener in self._listeners.values()), default=0.0)
 

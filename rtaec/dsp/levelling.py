@@ -10,6 +10,7 @@ GAIN_RANGE_DB = (-20.0, 30.0)  # more would only bring up the room's noise
 SYLLABLE_S = 0.2  # the power is averaged over this first
 MEMORY_S = 4.0  # of talk, over which its amplitude is averaged: a sentence or two
 PAUSE_SHARE = 0.01  # of a syllable's power: a block under this is a pause, though the utterance goes on
+LIKELY = 0.5  # probability of words that is needed as well, since `talking` outlasts an utterance
 PACE_DB_PER_S = 1.0  # the gain moves no faster than this, which keeps a sentence's dynamics,
 FAR_DB, FAR_S = 3.0, 0.5  # but whatever it is off beyond the first is made up in about the second: a new talker
 CEILING = 0.89  # -1 dBFS, which leaves room for a resampler or a codec behind it
@@ -64,9 +65,9 @@ def _limit(state: Leveller, out: Matrix) -> None:
 
 
 @kernel
-def level(state: Leveller, out: Matrix, talking: bool) -> None:
+def level(state: Leveller, out: Matrix, talking: bool, words: float) -> None:
     start = f32(10 ** (state.gain_db / 20))
-    _learn(state, out, talking)
+    _learn(state, out, talking and words > LIKELY)
     slope, over = f32((10 ** (state.gain_db / 20) - start) / out.shape[1]), 0
     for m in range(len(out)):
         row = out[m]

@@ -103,7 +103,7 @@ def step(engine: Engine) -> None:
     meter(engine.meters, mic, far_end, engine.linear, engine.out, talk, sound, trusted)
     mute_repeat(engine.mic_delay, engine.out)
     if len(engine.leveller):
-        level(engine.leveller[0], engine.out, engine.meters.talk > 0.8)
+        level(engine.leveller[0], engine.out, engine.meters.talking.on, engine.meters.talk)
     lap(stopwatch, METERS)
 
 

@@ -96,6 +96,19 @@ def test_wrong_settings_fail_at_once(settings, words):
         AgentLink(*settings)
 
 
+def test_talking_follows_the_words_and_ends_when_the_microphone_is_muted():
+    async def listen():
+        link, card, flags = AgentLink(None, None, None), Card(3, 0), []
+        card.talk(1.5, 1.5)
+        async for frame in card.capture():
+            await link.hear(pcm(frame), RATE, 1)
+            flags.append(link.talking)
+        await asyncio.sleep(2)
+        return any(flags[:75]), flags[-1], link.talking
+
+    assert run_in_simulated_time(listen()) == (False, True, False)
+
+
 def test_a_warning_comes_once_during_the_call_and_a_silent_agent_gets_none(caplog, monkeypatch):
     async def shout():
         link, card, counts = AgentLink(None, None, None), Card(9, 0), []

@@ -50,7 +50,7 @@ def test_a_sudden_shout_never_clips(seed, dbfs, block):
     leveller, rng = Leveller(-10, block, RATE), np.random.default_rng(seed)
     leveller.gain_db = 30
     for scale in (1e-3, 10 ** (dbfs / 20), 1e-3):
-        level(leveller, out := normal(rng, 2, block) * np.float32(scale), True)
+        level(leveller, out := normal(rng, 2, block) * np.float32(scale), True, 1.0)
         assert 0 < np.abs(out).max() <= CEILING * 1.0001
 
 
