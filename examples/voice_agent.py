@@ -15,7 +15,7 @@ import soxr
 from rtaec import EchoCanceller
 
 STEP_S = 0.02  # of playback and of capture
-THINKING_S = 1.0  # between replies; a real agent waits for the user here
+THINKING_S = 1.0  # between replies
 
 
 def capture(aec: EchoCanceller, microphone: Any, interrupted: threading.Event, done: threading.Event) -> None:
@@ -51,6 +51,8 @@ def main(device: str, *replies: str) -> None:
         try:
             for path in replies:
                 speak(aec, loudspeaker, path, interrupted)
+                while aec.talking:
+                    time.sleep(STEP_S)
                 time.sleep(THINKING_S)
         finally:
             done.set()
