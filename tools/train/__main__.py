@@ -1,37 +1,38 @@
 """Make the suppressor's weights from a corpus: simulate scenes, and train on them. Run it again to resume."""
 
 import argparse
+import multiprocessing
 from pathlib import Path
 
 from rtaec.cli.options import number
 from rtaec.errors import require
 from tools.tool import run_tool
+from tools.train.corpus import load_corpus
 from tools.train.export import exported
 from tools.train.simulate import SHARD_SCENES, simulate
 
-SHARDS, STEPS = 140, 8000  # about those of the shipped weights
+SHARDS, STEPS = 180, 16000  # those of the shipped weights
+HEAD_START = 16  # shards that training waits for; a second process simulates the others meanwhile
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(prog="python -m tools.train", description=__doc__)
     parser.add_argument("corpus", type=Path, help="a folder for each kind of sound; see docs/model-card.md")
     parser.add_argument("work", type=Path, help="receives 1.6 MB for each scene, a checkpoint, and suppressor.npz")
-    parser.add_argument("--shards", type=number(int, 0, 10**4), default=SHARDS, help=f"of {SHARD_SCENES} scenes each")
-    parser.add_argument("--first", type=number(int, 0, 10**4), default=0, help="the first shard's number, and seed")
-    parser.add_argument(
-        "--steps", type=number(int, 0, 10**8), default=STEPS, help="0 only simulates, for a run that is under way"
-    )
+    parser.add_argument("--shards", type=number(int, 1, 10**4), default=SHARDS, help=f"of {SHARD_SCENES} scenes each")
+    parser.add_argument("--steps", type=number(int, 1, 10**8), default=STEPS)
     parser.add_argument("--threads", type=number(int, 1, 256), default=1, help="for training")
     parser.add_argument("--begin-with", type=Path, metavar="WEIGHTS", help="exported ones, also of a smaller network")
     args = parser.parse_args()
-    if args.steps:
-        require("torch", "train", "training")
-    layers = exported(args.begin_with) if args.begin_with else None
-    simulate(args.corpus, args.work, range(args.first, args.first + args.shards))
-    if args.steps:
-        from tools.train.train import train
+    require("torch", "train", "training")
+    from tools.train.train import train
 
-        train(args.work, args.steps, args.threads, layers)
+    layers = exported(args.begin_with) if args.begin_with else None
+    load_corpus(args.corpus, args.work / "corpus")
+    later = (args.corpus, args.work, range(HEAD_START, args.shards))
+    multiprocessing.get_context("spawn").Process(target=simulate, args=later, daemon=True).start()
+    simulate(args.corpus, args.work, range(min(HEAD_START, args.shards)))
+    train(args.work, args.steps, args.threads, layers)
 
 
 if __name__ == "__main__":

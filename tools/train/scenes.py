@@ -9,7 +9,7 @@ from tools.train import queueing, sounds, sources, troubles
 from tools.train.corpus import RATE, Collection, Signal
 from tools.train.sources import active_level, at, gain
 
-KINDS = {"double talk": 0.69, "far end only": 0.15, "near end only": 0.05, "idle line": 0.03, "headphones": 0.08}
+KINDS = {"double talk": 0.67, "far end only": 0.15, "near end only": 0.07, "idle line": 0.03, "headphones": 0.08}
 NEAR_ENDS = {"speech": 0.62, "performance": 0.18, "events": 0.07, "speech and events": 0.13}
 # A plain device is linear. A processing one has a canceller or codec of its own, and an uneven one is the hardest.
 DEVICES = {"plain": 0.33, "distorting": 0.38, "processing": 0.19, "uneven": 0.1}

@@ -74,7 +74,8 @@ def pick_speaker(rng: Generator, speech: Collection, clean: bool) -> int:
 
 def perform(rng: Generator, source: Collection, numbers: list[int], count: int, spans: list[slice]) -> Signal:
     """Fill the spans from these recordings, each going on where it stopped, at one random speed."""
-    speed, total = rng.choice([1, rng.uniform(0.85, 1.15)]), sum(span.stop - span.start for span in spans)
+    speed = rng.choice([1, rng.uniform(0.8, 1.22)], p=[0.3, 0.7])
+    total = sum(span.stop - span.start for span in spans)
     wanted, pieces = int(total * speed) + RATE, list[Signal]()
     while (left := wanted - sum(map(len, pieces))) > 0:
         number = numbers[len(pieces) % len(numbers)]
@@ -145,11 +146,22 @@ def hiss(rng: Generator, count: int) -> Signal:
     return np.resize(audio / audio.std(), count)
 
 
+def _recorded_noise(rng: Generator, noises: Collection, count: int) -> Signal:
+    """There are few recordings, so each is heard at many speeds and in many colours."""
+    speed = 2 ** rng.uniform(-0.4, 0.6)
+    audio = noises.excerpt(int(rng.integers(len(noises.lengths))), int(rng.integers(2**31)), int(count * speed) + RATE)
+    audio = soxr.resample(audio, RATE * speed, RATE, "LQ")
+    audio = signal.oaconvolve(audio, equaliser(rng, 4, rng.uniform(20, 200), RATE))[:count]
+    return audio / np.float32(active_level(audio))
+
+
 def background(rng: Generator, noises: Collection, count: int) -> Signal:
     audio = hiss(rng, count)
     if rng.random() < 0.45:
-        recorded = noises.excerpt(int(rng.integers(len(noises.lengths))), int(rng.integers(2**31)), count)
-        audio = audio * gain(rng.uniform(-30, 0)) + recorded
+        audio = audio * gain(rng.uniform(-30, 0)) + _recorded_noise(rng, noises, count)
+    if rng.random() < 0.25:  # traffic, wind and rustling come and go
+        swell = gain(wander(rng, count, np.exp(rng.uniform(np.log(0.08), np.log(2)))) * rng.uniform(3, 9))
+        audio = audio + hiss(rng, count) * swell * gain(rng.uniform(-15, 0))
     if rng.random() < 0.15:
         phase = 2 * np.pi * rng.choice([50, 60, int(rng.integers(80, 1500))]) * np.arange(RATE) / RATE
         hum = sum(gain(rng.normal(-8, 8)) * np.sin(harmonic * phase) for harmonic in range(1, 6))
