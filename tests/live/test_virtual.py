@@ -23,12 +23,12 @@ S = Scene(seconds=9, rate=RATE, loudspeakers=2)
 OURS = {"rtaec_sink", "rtaec_mic"}
 
 
-def until(condition):
+def until(condition, what=""):
     for _ in range(300):
         if condition():
             return
         time.sleep(0.1)
-    pytest.fail("waited in vain")
+    pytest.fail(f"waited in vain {what}")
 
 
 class Server:
@@ -81,6 +81,7 @@ def server(tmp_path):
         environment = {key: value for key, value in os.environ.items() if not key.startswith(foreign)}
         environment |= {"HOME": str(tmp_path), "XDG_RUNTIME_DIR": runtime, "DBUS_SESSION_BUS_ADDRESS": bus}
         server = Server(environment | {"DBUS_SYSTEM_BUS_ADDRESS": bus})
+        os.mkdir(f"{runtime}/pulse", 0o700)  # pactl makes it too, and pipewire-pulse gives up if that comes in between
         for command, ready in (
             (["dbus-daemon", "--session", "--nofork", f"--address={bus}"], lambda: os.path.exists(f"{runtime}/bus")),
             (["pipewire"], server.nodes),
@@ -88,7 +89,7 @@ def server(tmp_path):
             (["pipewire-pulse"], lambda: server.run("pactl", "info").returncode == 0),
         ):
             setattr(server, command[0], stack.enter_context(running(command, server.environment)))
-            until(ready)
+            until(ready, f"for {command[0]}")
         # PipeWire cannot wait for late clients, so a busy machine needs a long period.
         server.run("pw-metadata", "--name", "settings", "0", "clock.force-quantum", str(LONGEST_PERIOD))
         yield server
