@@ -72,16 +72,16 @@ class EchoCanceller:
 
     def queue_far_end(self, audio: ArrayLike, sample_rate: int | None = None) -> None:
         """Hand over what is about to be played, from any thread. Mono audio is taken to play on every loudspeaker."""
-        rate, given = self.sample_rate if sample_rate is None else sample_rate, np.asarray(audio)
-        low, high = RATE_RANGE_HZ
-        if not isinstance(rate, int | numbers.Real) or not low <= float(rate) <= high or rate % 1:
+        core, given, (low, high) = self._core, np.asarray(audio), RATE_RANGE_HZ
+        rate = core.sample_rate if sample_rate is None else sample_rate
+        if not isinstance(rate, (int, numbers.Real)) or not low <= float(rate) <= high or rate % 1:
             raise InputError(f"sample_rate must be a whole number from {low} to {high}, not {rate!r:.40}")
-        if self.config.method == "published":
+        if core.config.method == "published":
             raise InputError("the paper preset cannot find when queued audio sounds; use the default preset")
-        if given.ndim == 1 and self._core.loudspeakers > 1:
-            given = np.repeat(given[:, None], self._core.loudspeakers, 1)
-        if len(frames := to_frames(given, self._core.loudspeakers, "audio")):
-            self._core.timeline.put(frames, int(rate))
+        if given.ndim == 1 and core.loudspeakers > 1:
+            given = np.repeat(given[:, None], core.loudspeakers, 1)
+        if len(frames := core.converter.to_frames(given, core.loudspeakers, "audio")):
+            core.timeline.put(frames, int(rate))
 
     def clear_far_end(self) -> None:
         """Playback was cut: drop what is still queued. From any thread."""
@@ -94,16 +94,18 @@ class EchoCanceller:
         """
         began, core = time.perf_counter(), self._core
         given = np.asarray(mic)
-        heard = to_frames(given, core.microphones, "mic")
-        played = None if far_end is None else to_frames(far_end, core.loudspeakers, "far_end")
+        heard = core.converter.to_frames(given, core.microphones, "mic")
+        played = (
+            None if far_end is None else core.converter.to_frames(np.asarray(far_end), core.loudspeakers, "far_end")
+        )
         if played is not None and len(heard) != len(played):
             raise InputError(
                 f"mic has {len(heard)} frames but far_end has {len(played)}; pass zeros while nothing plays"
             )
-        out = self._core.process(heard, played)
+        out = core.process(heard, played)
         self._dtype, self._flat = given.dtype, given.ndim == 1
         self._busy_s += time.perf_counter() - began
-        return from_frames(out, given.dtype).reshape(given.shape)
+        return core.converter.from_frames(out, given)
 
     def flush(self) -> NDArray[Any]:
         """Return the last `latency` frames, by feeding as many of silence."""

@@ -120,13 +120,12 @@ class _FarEndTap(FrameProcessor):
         return bool(delivered)
 
     def _play(self, frame: frames.OutputAudioRawFrame) -> None:
-        if frame.transport_destination is None:
-            self._link.play(frame.audio, frame.sample_rate, frame.num_channels)
+        self._link.play(frame.audio, frame.sample_rate, frame.num_channels)
 
     async def process_frame(self, frame: frames.Frame, direction: FrameDirection) -> None:
         await super().process_frame(frame, direction)
         if isinstance(frame, frames.InterruptionFrame):
             self._link.interrupt()
-        elif isinstance(frame, frames.OutputAudioRawFrame) and self._transport is None:
+        elif isinstance(frame, frames.OutputAudioRawFrame) and not (self._transport or frame.transport_destination):
             self._play(frame)
         await self.push_frame(frame, direction)

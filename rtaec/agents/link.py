@@ -14,16 +14,15 @@ from typing import NamedTuple
 import numpy as np
 
 from rtaec.agents.listener import Listener
-from rtaec.agents.stamps import Stamps
 from rtaec.config import Config, ConfigLike, as_config
 from rtaec.engine.running import Core, check_settings
 from rtaec.engine.stats import Stats
+from rtaec.engine.timeline import FOLLOW_S
 from rtaec.errors import InputError, RtaecError
 from rtaec.support.samples import Frames, to_frames
 
 START_S = 8.0  # waited for the canceller; Pipecat gives a whole pipeline 20 s, and a first start compiles for longer
 LONGEST_BLOCK_MS = 32.0  # with the suppressor's 16 ms, the latency then stays under 50 ms at any rate
-FOLLOW_S = 0.1  # audio that is no later than this is taken to follow without a gap, since players buffer about as much
 SENT_S = 0.1  # of audio that may still sound after an interruption, since the device has it
 ECHOING_S = 1.5  # of audio that was played before a microphone opens, and may still be in it
 MUTED_S = 1.0  # a participant who has sent nothing for this long is not talking, whatever came last
@@ -56,7 +55,6 @@ class AgentLink:
         check_settings(self._config, 1, bank, learn)
         self._building: dict[tuple[int, int], asyncio.Future[Core]] = {}  # by rate and channels, for whoever is next
         self._listeners: dict[Hashable, Listener] = {}
-        self._stamps: dict[Hashable, Stamps] = collections.defaultdict(Stamps)
         self._unheard: collections.deque[_Sound] = collections.deque()  # played while there is no listener yet
         self._paused: list[_Sound] | None = None
         self._dry_at, self._last_stats = -math.inf, list[Stats]()
@@ -99,22 +97,20 @@ class AgentLink:
         await self._close(list(self._listeners), cores)
 
     async def _close(self, keys: list[Hashable], cores: list[Core]) -> None:
-        for key in keys:
-            cores.append(self._listeners.pop(key).core)
-            self._stamps.pop(key, None)
+        cores += [self._listeners.pop(key).core for key in keys]
         for core in cores if self._learn is not None else ():
             await asyncio.to_thread(core.close)
 
     async def hear(self, pcm: bytes, rate: int, channels: int, who: Hashable = None, stamp: int | None = None) -> bytes:
-        key, frames = (who, rate, channels), len(pcm) // 2 // channels
+        key = who, rate, channels
         if key not in self._listeners:
-            began_at = time.monotonic() - frames / rate
+            began_at = time.monotonic() - len(pcm) // 2 // channels / rate
             if (core := await self.prepare(rate, channels)) is None:
                 return pcm
             self._building.pop((rate, channels), None)
             self._join(key, Listener(core, began_at), began_at - ECHOING_S)
             await self._close([k for k, v in self._listeners.items() if -math.inf < v.heard_at < began_at - GONE_S], [])
-        return self._listeners[key].hear(pcm, self._stamps[key].lost_before(stamp, frames))
+        return self._listeners[key].hear(pcm, stamp)
 
     def _join(self, key: Hashable, listener: Listener, at: float) -> None:
         for sound in self._unplayed(at):

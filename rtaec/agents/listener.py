@@ -8,10 +8,11 @@ import time
 import numpy as np
 from numpy.typing import NDArray
 
+from rtaec.agents.stamps import Stamps
 from rtaec.engine.running import Core
 from rtaec.engine.stats import SILENT_FAR_END, Stats
 from rtaec.errors import InputError
-from rtaec.support.samples import Frames, from_frames, to_frames
+from rtaec.support.samples import Frames
 
 SLIP_S = 0.15  # a frame that is later than this may follow lost ones; a network's jitter stays below it
 LOST_S = 10.0  # audio that is this late never comes
@@ -29,7 +30,8 @@ class Listener:
 
     def __init__(self, core: Core, began_at: float) -> None:
         self.core, self.heard_at, self._timeline, self._rate = core, -math.inf, core.timeline, core.sample_rate
-        self._origin, self._busy_s = began_at, 0.0  # of the timeline
+        self._origin = began_at  # of the timeline
+        self._stamps, self._busy_s = Stamps(), 0.0
         self._unsure = True  # whether the audio of a pause is lost, or is still to come
         self._promptest_s, self._settled_at = math.inf, began_at
         self._real: NDArray[np.bool_] = np.zeros(0, bool)  # which frames of the coming output were not filled in
@@ -71,25 +73,26 @@ class Listener:
                 self._origin, self._promptest_s, self._settled_at = self._origin + self._promptest_s, math.inf, now
         return False
 
-    def hear(self, pcm: bytes, lost: int | None) -> bytes:
-        """`lost` frames are known to be missing before these; None if the transport does not tell."""
-        began, now, channels = time.perf_counter(), time.monotonic(), self.core.microphones
-        mic = to_frames(np.frombuffer(pcm, np.int16).reshape(-1, channels), channels, "the microphone's audio")
-        counted = (
-            lost is not None and lost / self._rate < now - self.heard_at + BUFFERED_S
-        )  # else a new stream's stamps
+    def hear(self, pcm: bytes, stamp: int | None) -> bytes:
+        """`stamp` is the transport's for these frames, if it has one."""
+        began, now, core = time.perf_counter(), time.monotonic(), self.core
+        samples = np.frombuffer(pcm, np.int16).reshape(-1, core.microphones)
+        mic = core.converter.to_frames(samples, core.microphones, "the microphone's audio")
+        lost = self._stamps.lost_before(stamp, len(mic))
+        # A loss that is longer than the pause before it comes from a new stream's stamps.
+        counted = lost is not None and lost / self._rate < now - self.heard_at + BUFFERED_S
         lost = (lost or 0) * counted
         if lost > FILLED_S * self._rate:
             self._timeline.slip(lost)
             lost = 0
         if self._follow_clock(now, (lost + len(mic)) / self._rate, counted):
-            lost = self.core.missing  # so that no block holds audio from both sides of the pause
+            lost = core.missing  # so that no block holds audio from both sides of the pause
             self._timeline.slip(-lost)
-        clean = self._process_filled(mic, lost) if lost or len(self._spare) else self.core.process(mic)
+        clean = self._process_filled(mic, lost) if lost or len(self._spare) else core.process(mic)
         self._busy_s += time.perf_counter() - began
         if now >= self._check_at:
             self._warn(now)
-        return from_frames(clean, np.int16).tobytes()
+        return core.converter.from_frames(clean, samples).tobytes()
 
     def _process_filled(self, mic: Frames, lost: int) -> Frames:
         """The filters skip digital silence. It is taken out of the output again, which it reaches a latency later."""

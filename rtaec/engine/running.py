@@ -16,6 +16,7 @@ from rtaec.dsp.readings import Readings
 from rtaec.dsp.step import stream
 from rtaec.engine.building import assemble, check_bank, check_keys_together, check_stream
 from rtaec.engine.diagnosis import Mismatch, find_mismatch
+from rtaec.engine.pcm import Converter
 from rtaec.engine.stats import Stats, is_failing, make_stats
 from rtaec.engine.timeline import Timeline
 from rtaec.errors import InputError
@@ -55,6 +56,7 @@ class Core:
         self._learn = None if learn is None else Path(learn)
         self._learner: Learner | None = None
         self.reset()
+        self.converter = Converter()
 
     def reset(self) -> None:
         self.close()
@@ -68,7 +70,6 @@ class Core:
         self._diagnosed_at = 0
         self._mismatch: Mismatch | None = None
         self._stream, self._talking = prepare(stream), self.engine.meters.talking
-        self._nothing = np.zeros((0, self.loudspeakers), np.float32)
 
     def close(self) -> None:
         if self._learner is not None:
@@ -83,11 +84,11 @@ class Core:
         elif self.engine.paper:  # nothing can be queued
             self._stream(self.engine, mic, np.zeros((len(mic), self.loudspeakers), np.float32), out)
         else:
-            done = 0
+            done, timeline = 0, self.timeline
             while done < len(mic):
-                piece = mic[done : done + self.timeline.stride]
-                self.timeline.feed(len(piece))
-                done += self._stream(self.engine, piece, self._nothing, out[done:])
+                piece = mic[done : done + timeline.stride]
+                timeline.feed(len(piece))
+                done += self._stream(self.engine, piece, timeline.nothing, out[done:])
         if self._learner is not None:
             self._learner.nudge()
         return out

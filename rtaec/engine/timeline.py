@@ -21,7 +21,7 @@ from rtaec.support.samples import Frames
 
 LIMIT_S = 600  # far longer than any reply; more means that nothing takes it out
 RATE_RANGE_HZ = (1000, 384_000)
-OVERDUE_S = 0.1  # a piece that follows on may land this far behind the position, as jitter has it
+FOLLOW_S = 0.1  # a piece that is no later than this may still follow without a gap, since players buffer as much
 
 
 class _Piece(NamedTuple):
@@ -35,7 +35,7 @@ class Timeline:
 
     def __init__(self, engine: Engine, rate: int) -> None:
         self._engine, self._history, self._rate = engine, engine.played, rate
-        self._reach, self._nothing = round(REACH_S * rate), np.zeros((0, len(engine.far_end)), np.float32)
+        self._reach, self.nothing = round(REACH_S * rate), np.zeros((0, len(engine.far_end)), np.float32)
         self.stride = round(STRIDE_S * rate)
         self._putting, self._lock = threading.Lock(), threading.Lock()
         self._waiting: collections.deque[_Piece] = collections.deque()
@@ -61,7 +61,7 @@ class Timeline:
         with self._putting:
             with self._lock:
                 waiting_s, cuts, joiner = max(0, self._end - self.position) / self._rate, self._cuts, self._joiner
-                overdue = self.position + (-OVERDUE_S * self._rate if after is None else after) > self._end
+                overdue = self.position + (-FOLLOW_S * self._rate if after is None else after) > self._end
             if waiting_s + len(frames) / rate > LIMIT_S:
                 raise InputError(
                     f"the far end's queue holds {LIMIT_S} s at most, but {waiting_s:.0f} s are waiting and "
@@ -97,7 +97,7 @@ class Timeline:
         self.feed(0)
         with self._lock:
             first = self.position + after
-            frames = np.zeros((max(0, self._end - first), self._nothing.shape[1]), np.float32)
+            frames = np.zeros((max(0, self._end - first), self.nothing.shape[1]), np.float32)
             laid = self._laid(first)
             frames[: len(laid)] = laid
             for start, piece, _ in self._waiting:
@@ -149,4 +149,4 @@ class Timeline:
                 if begins:
                     self._expect_reply(self._supervisor, start + skipped - shift)
             if history.laid < horizon + skipped:
-                self._lay(history, horizon + skipped + self.stride, self._nothing)
+                self._lay(history, horizon + skipped + self.stride, self.nothing)

@@ -11,15 +11,7 @@ from rtaec.errors import InputError
 
 Frames = NDArray[np.float32]
 
-# Per integer type: one step, full scale, and the least and the largest value. As arrays, since NumPy is slow to take
-# Python's numbers, and of a type that holds them exactly.
-_INTEGERS: dict[Any, tuple[Any, ...]] = {
-    np.dtype(kind): (
-        np.array(2.0**-bits, np.float32),
-        *(np.array(v, exact) for v in (2**bits, -(2**bits), 2**bits - 1)),
-    )
-    for kind, bits, exact in ((np.int16, 15, np.float32), (np.int32, 31, np.float64))
-}
+_BITS: dict[Any, int] = {np.dtype(np.int16): 15, np.dtype(np.int32): 31}  # of full scale
 
 
 def to_frames(audio: ArrayLike, channels: int, name: str) -> NDArray[np.float32]:
@@ -28,9 +20,8 @@ def to_frames(audio: ArrayLike, channels: int, name: str) -> NDArray[np.float32]
     if frames.ndim != 2 or frames.shape[1] != channels:
         turned = "; transpose it" if array.ndim == 2 and len(array) == channels else ""
         raise InputError(f"{name} must have the shape (frames, {channels}), not {array.shape}{turned}")
-    if (limits := _INTEGERS.get(frames.dtype)) is not None:
-        floats = frames.astype(np.float32, "C")
-        return np.multiply(floats, limits[0], floats)
+    if (bits := _BITS.get(frames.dtype)) is not None:
+        return frames.astype(np.float32, "C") * np.float32(2.0**-bits)
     if frames.dtype == np.float32 and frames.flags.carray:
         return frames
     if frames.dtype.kind != "f":
@@ -41,10 +32,10 @@ def to_frames(audio: ArrayLike, channels: int, name: str) -> NDArray[np.float32]
 
 def from_frames(frames: NDArray[np.float32], dtype: DTypeLike) -> NDArray[Any]:
     """Integers are rounded, and clip rather than wrap."""
-    if (limits := _INTEGERS.get(np.dtype(dtype))) is None:
+    if (bits := _BITS.get(np.dtype(dtype))) is None:
         return frames.astype(dtype, copy=False)
-    scaled = frames * limits[1]
-    return np.minimum(np.maximum(np.rint(scaled), limits[2]), limits[3]).astype(dtype)
+    scaled = np.multiply(frames, 2**bits, dtype=np.promote_types(dtype, np.float32))  # which holds the limits exactly
+    return np.rint(scaled).clip(-(2**bits), 2**bits - 1).astype(dtype)
 
 
 def channel_count(audio: NDArray[Any]) -> int:

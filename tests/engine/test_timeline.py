@@ -149,3 +149,13 @@ def test_what_was_cut_on_its_way_leaves_no_phantom_echo():
     canceller.clear_far_end()
     out, span = canceller.process(mic[round(6.1 * RATE) :])[canceller.latency :], slice(round(0.25 * RATE), RATE // 2)
     assert level_db((out - voice[round(6.1 * RATE) :][: len(out)])[span]) < level_db(scene.echo) - 20
+
+
+@pytest.mark.parametrize(("late", "redone"), [(0, False), (RATE // 50, True)])
+def test_the_past_is_redone_for_a_late_piece_but_not_for_the_resamplers_seam(late, redone):
+    core, piece = stream(), np.ones((768, 1), np.float32)  # one block, at 24 kHz
+    core.timeline.put(piece, 24000)
+    read(core, 512 + late)
+    core.timeline.put(piece, 24000, None)
+    core.timeline.feed(0)
+    assert core.engine.played.revised == redone

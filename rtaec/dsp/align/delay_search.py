@@ -203,8 +203,7 @@ def search_again_soon(search: DelaySearch, past: int) -> None:
 @kernel
 def search_again(search: DelaySearch, far: History, mics: History, past: int) -> bool:
     """Start over, from `past` samples ago. True if `onset` holds a trustworthy result."""
-    start_over(search)
-    forget_frames(search)
+    search_again_soon(search, past)
     for number in range(max(0, mics.now - past) // search.hop + 1, mics.now // search.hop + 1):
         _accumulate(search, far, mics, number)
     return _scan(search)

@@ -14,6 +14,8 @@ from rtaec.jit.state import Matrix, zeros
 
 REACH_S = 3.0  # to either side of the position, in which an echo is sought; a longer slip needs a hint
 STRIDE_S = 0.25  # the most that the stream moves on between two calls of `lay`
+# The resampler redoes this much of a piece when the next comes, from 8 kHz up. That is no reason to redo the past.
+RETOUCH_S = 0.006
 
 
 def make_room(history: History, rate: int) -> None:
@@ -22,7 +24,7 @@ def make_room(history: History, rate: int) -> None:
     new, numbers = old + round(2 * (REACH_S + STRIDE_S) * rate), np.arange(history.now - old, history.now)
     samples = zeros(len(history.samples), 2 * new)
     samples[:, numbers % new] = samples[:, numbers % new + new] = history.samples[:, numbers % old]
-    history.samples, history.laid = samples, history.now
+    history.samples, history.laid, history.retouch = samples, history.now, round(RETOUCH_S * rate)
 
 
 @entry
@@ -31,7 +33,7 @@ def lay(history: History, start: int, frames: Matrix) -> None:
     samples, length = history.samples, history.samples.shape[1] // 2
     silence(history, start - history.shift, start - history.laid)
     history.laid = max(history.laid, start + len(frames))
-    history.revised |= start < history.now + history.shift
+    history.revised |= start < history.now + history.shift - history.retouch
     for channel in range(len(samples)):
         at = start % length
         for i in range(len(frames)):

@@ -15,7 +15,8 @@ class History(State):
     ahead: int  # samples after `now` that may be read
     laid: int  # the signal's own number up to which they have been written,
     end: int  # and up to which they hold audio
-    revised: bool  # its past has changed since the last block
+    revised: bool  # its past has changed since the last block,
+    retouch: int  # in more than so many of its newest samples
 
     def __init__(self, channels: int, least: int, block: int) -> None:
         self.samples = zeros(channels, 2 * block * -(-least // block))

@@ -14,10 +14,9 @@ from rtaec.dsp.suppress.scales import COARSE, FINE
 from rtaec.dsp.suppress.spectra import NOISE_TERMS, TERMS
 from rtaec.jit.kernels import kernel
 from rtaec.jit.simd import LANES, TILE, int8_products, larger, load, sigmoid, smaller, store
-from rtaec.jit.state import Matrix, State, Vector, aligned, zeros
+from rtaec.jit.state import Matrix, Shorts, State, Vector, aligned, zeros
 
 Bytes: TypeAlias = Annotated[NDArray[Any], types.int8[::1]]
-Shorts: TypeAlias = Annotated[NDArray[Any], types.int16[::1]]
 
 TRUNK = ("entry", "gates", "mixer", "echo_head", "noise_head")
 LAYERS = (*TRUNK, "bin_layer", "bin_heads")  # the last two are shared by all bins, and gains.py runs them
