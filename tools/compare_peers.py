@@ -3,6 +3,7 @@
 import argparse
 import logging
 from collections import defaultdict
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -23,15 +24,18 @@ from tools.benchmarks.agent import converse
 from tools.benchmarks.changes import RATE, changes
 from tools.benchmarks.clips import Clip, rate_output, read_clips
 from tools.benchmarks.room import counts_as_talk, holes, room_scenes
+from tools.benchmarks.words import Recogniser
 from tools.paper.data import Talkers
 from tools.tool import markdown_table, run_tool
 
 ROWS = (("st", "echo_mos", "far end only: echo"), ("dt", "echo_mos", "double talk: echo"),
         ("dt", "deg_mos", "double talk: voice"), ("nst", "deg_mos", "near end only: voice"))  # fmt: skip
 SYSTEMS = ("untouched", *PEERS, "rtaec", "rtaec low-latency")
+HEARD = (*SYSTEMS[:-2], "rtaec linear", *SYSTEMS[-2:])
 SPEEX_FRAME_S, SPEEX_TAIL_MS = 0.016, 256
 LOSS = 0.15  # of one clip's rating; less is within what a few samples' shift can do
 TRIALS, ROOM_TRIALS, ALONE_S, LONGEST_LATENCY_S = 8, 2, 3, 0.05
+UNDER_DB, WORD_ROUNDS, LONGEST_S = 10, 4, 30  # Whisper hears half a minute at once
 
 
 def output(system: str, mic: NDArray[Any], far_end: NDArray[Any], rate: int) -> NDArray[Any]:
@@ -109,24 +113,39 @@ def room_table(talkers: Talkers, rirs: NDArray[Any], folder: Path) -> str:
     return markdown_table(["holes, %", *SYSTEMS[1:], "`talking`, %"], rows)
 
 
+def _mixtures(
+    rng: np.random.Generator, talkers: Talkers, clips: list[Clip], under_db: float
+) -> Iterator[tuple[NDArray[Any], list[NDArray[Any]]]]:
+    """Known speech is added to the clips in which only the far end talks. That, and what each of HEARD makes of it."""
+    for clip in (clip for clip in clips if clip.scenario == "st"):
+        echo, far_end = (soxr.resample(part, clip.rate, RATE)[: LONGEST_S * RATE] for part in (clip.mic, clip.far_end))
+        voice = at_level(talkers.draw(rng, len(echo) / RATE, RATE)[0], 10 * np.log10(np.mean(echo**2)) - under_db)
+        voice[: ALONE_S * RATE] = 0
+        outputs = [output(system, echo + voice, far_end, RATE) for system in HEARD]
+        lags = (correlate(out, voice)[len(voice) - 1 :][: round(LONGEST_LATENCY_S * RATE)].argmax() for out in outputs)
+        yield (
+            voice[ALONE_S * RATE :],
+            [np.roll(out, -lag)[ALONE_S * RATE :] for out, lag in zip(outputs, lags, strict=True)],
+        )
+
+
 def intelligibility_table(talkers: Talkers, clips: list[Clip]) -> str:
-    """Known speech is added to the clips in which only the far end talks."""
     stoi, rng, rows = require("pystoi", "peers", "ESTOI").stoi, np.random.default_rng(0), []
-    systems = (*SYSTEMS[:-2], "rtaec linear", *SYSTEMS[-2:])
-    for under_db in (0, 10):
-        scores = defaultdict(list)
-        for clip in (clip for clip in clips if clip.scenario == "st"):
-            echo, far_end = (soxr.resample(part, clip.rate, RATE) for part in (clip.mic, clip.far_end))
-            spoken = talkers.draw(rng, len(echo) / RATE, RATE)[0]
-            voice = at_level(spoken, 10 * np.log10(np.mean(echo**2)) - under_db) * (
-                np.arange(len(echo)) > ALONE_S * RATE
-            )
-            for system in systems:
-                out = output(system, echo + voice, far_end, RATE)
-                late = correlate(out, voice)[len(voice) - 1 :][: round(LONGEST_LATENCY_S * RATE)].argmax()
-                scores[system].append(stoi(voice, np.roll(out, -late), RATE, extended=True))
-        rows.append([f"voice {under_db} dB under the echo", *(f"{100 * np.mean(scores[s]):.0f}" for s in systems)])
-    return markdown_table(["ESTOI, %", *systems], rows)
+    for under_db in (0, UNDER_DB):
+        mixtures = _mixtures(rng, talkers, clips, under_db)
+        scores = [[stoi(voice, out, RATE, extended=True) for out in outputs] for voice, outputs in mixtures]
+        rows.append([f"voice {under_db} dB under the echo", *(f"{100 * mean:.0f}" for mean in np.mean(scores, 0))])
+    return markdown_table(["ESTOI, %", *HEARD], rows)
+
+
+def word_table(talkers: Talkers, clips: list[Clip], recogniser: Recogniser) -> str:
+    counts = []
+    for voice, outputs in _mixtures(np.random.default_rng(0), talkers, clips * WORD_ROUNDS, UNDER_DB):
+        said = recogniser.words(voice)
+        counts.append([len(said), *(recogniser.wrong(said, out) for out in outputs)])
+    total, *wrong = np.sum(counts, 0)
+    row = [f"voice {UNDER_DB} dB under the echo", *(f"{100 * count / total:.0f}" for count in wrong)]
+    return markdown_table([f"wrong of {total} words, %", *HEARD], [row])
 
 
 def main() -> None:
@@ -135,7 +154,11 @@ def main() -> None:
     parser.add_argument("--speech", type=Path, metavar="DIR", help="one file per talker (default: synthetic voices)")
     parser.add_argument("--room", type=Path, metavar="FILE", help="measured responses (default: simulated ones)")
     parser.add_argument("--sounds", type=Path, metavar="DIR", help="songs, coughs and the like, as KIND_NAME.flac")
+    parser.add_argument(
+        "--whisper", metavar="MODEL", help="count word errors on the recordings with this, such as base"
+    )
     args = parser.parse_args()
+    recogniser = Recogniser(args.whisper) if args.whisper else None
     logging.getLogger().setLevel(logging.ERROR)
     talkers, rirs = Talkers(args.speech), random_paths(np.random.default_rng(0), 8, RATE)
     if args.room is not None:
@@ -148,7 +171,9 @@ def main() -> None:
     if args.recordings is not None:
         clips = read_clips(args.recordings)
         print(intelligibility_table(talkers, clips), flush=True)
-        print(rating_tables(clips))
+        print(rating_tables(clips), flush=True)
+        if recogniser is not None:
+            print(word_table(talkers, clips, recogniser))
 
 
 if __name__ == "__main__":

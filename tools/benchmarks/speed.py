@@ -60,16 +60,16 @@ def against_peers() -> Iterator[list[str]]:
 
 
 def starts() -> Iterator[list[str]]:
-    """CPU time of whole processes, with a cache of their own."""
+    """Wall time of whole processes, with a cache of their own."""
     stream = ["-c", "import rtaec; rtaec.EchoCanceller()"]
     with tempfile.TemporaryDirectory() as folder:
         for label, words in (
             ("the first `EchoCanceller()`", stream), ("`rtaec compile` after that", ["-m", "rtaec", "compile", "-q"]),
             ("a later `EchoCanceller()`", stream),
         ):  # fmt: skip
-            began = sum(os.times()[2:4])
+            began = time.monotonic()
             subprocess.run([sys.executable, *words], env=os.environ | {"NUMBA_CACHE_DIR": folder}, check=True)
-            yield [label, f"{sum(os.times()[2:4]) - began:.1f}"]
+            yield [label, f"{time.monotonic() - began:.1f}"]
 
 
 def bank_search(large: str) -> Iterator[list[str]]:
@@ -130,8 +130,8 @@ def costs(large: str) -> Iterator[list[str]]:
         (16000, 1, 1, Config(tail_ms=64), None, "64 ms tail"),
         (16000, 1, 1, Config(tail_ms=1024), None, "1024 ms tail"),
         (16000, 1, 1, Config.load("low-latency"), None, "low-latency"),
-        (16000, 2, 1, DEFAULT, None, ""), (16000, 8, 1, DEFAULT, None, ""), (16000, 2, 8, DEFAULT, None, ""),
-        (16000, 1, 8, DEFAULT, None, ""),
+        (16000, 2, 1, DEFAULT, None, ""), (16000, 4, 1, DEFAULT, None, ""), (16000, 8, 1, DEFAULT, None, ""),
+        (16000, 2, 8, DEFAULT, None, ""), (16000, 1, 8, DEFAULT, None, ""),
         (48000, 2, 1, DEFAULT, None, ""), (48000, 2, 1, Config.load("low-latency"), None, "low-latency"),
         (16000, 2, 1, DEFAULT, "demo-room", "K = 120"), (16000, 2, 1, DEFAULT, "paper-room", "K = 5000"),
         (16000, 2, 1, DEFAULT, large, "K = 50,000"), (48000, 2, 1, DEFAULT, "paper-room", "K = 5000"),
@@ -157,7 +157,7 @@ def main() -> None:
     print(markdown_table(["case", "RTF", *(f"over {name}" for name in PEERS)], against_peers()), flush=True)
     if args.peers_only:
         return
-    print(markdown_table(["start", "CPU, s"], starts()), flush=True)
+    print(markdown_table(["start", "wall, s"], starts()), flush=True)
     with tempfile.TemporaryDirectory() as folder:
         os.environ["RTAEC_CACHE"] = folder
         recipe, large = Path(folder, "large.yaml"), Path(folder, "large.npz")
