@@ -12,7 +12,7 @@ from tools.train.export import exported
 from tools.train.simulate import SHARD_SCENES, simulate
 
 SHARDS, STEPS = 180, 16000  # those of the shipped weights
-HEAD_START = 16  # shards that training waits for; a second process simulates the others meanwhile
+HEAD_START = 8  # shards that training waits for; a second process simulates the others meanwhile
 
 
 def main() -> None:

@@ -132,7 +132,7 @@ def make_scene(rng: Generator, corpus: dict[str, Collection], count: int) -> Sce
     silence, talks = np.zeros(total, np.float32), kind != "far end only" and not (queued and rng.random() < 0.1)
     near = _near_end(rng, corpus, total, microphone) if talks else NearEnd(silence, silence, "nothing")
     far, spans = (silence, []) if kind in ("near end only", "idle line") else _far_end(rng, corpus, total, far_kind)
-    returns = talks and not queued and rng.random() < (0.45 if kind == "headphones" or near.sung else 0.06)
+    returns = talks and not queued and rng.random() < (0.45 if kind == "headphones" or near.sung else 0.11)
     if queued:
         conversation = queueing.converse(rng, far, spans)
         far, played = conversation.far_end, conversation.played
@@ -140,9 +140,12 @@ def make_scene(rng: Generator, corpus: dict[str, Collection], count: int) -> Sce
     else:
         if kind == "idle line" or rng.random() < 0.55:
             far = far + sources.hiss(rng, total) * gain(rng.uniform(-70, -25))
-        if returns:
-            far = far + troubles.returned(rng, corpus["rooms"], near.words + near.other)
-        played, far, heard = _played(rng, far, spans), far[-count:], np.arange(total - count, total)
+        monitored = rng.random() < 0.55
+        back = troubles.returned(rng, corpus["rooms"], near.words + near.other, monitored) if returns else silence
+        played = _played(
+            rng, far if monitored and rng.random() < 0.6 else far + back, spans
+        )  # it may be in the track alone
+        far, heard = (far + back)[-count:], np.arange(total - count, total)
     echo, voice_db = silence, 0.0
     if kind in ("double talk", "far end only", "idle line"):
         echo = _echo(rng, corpus["rooms"], played, microphone, device)

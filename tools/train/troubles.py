@@ -129,14 +129,14 @@ def lost_packets(rng: Generator, count: int) -> Signal:
     return np.repeat(rng.random(count // PACKET + 1) < rng.uniform(0.01, 0.03), PACKET)[:count]
 
 
-def returned(rng: Generator, rooms: Collection, voice: Signal) -> Signal:
-    """The near end as it comes back in the far end: through a monitor mix, or as the other side's echo."""
-    if rng.random() < 0.5:
+def returned(rng: Generator, rooms: Collection, voice: Signal, monitored: bool) -> Signal:
+    """The near end as it comes back in the far end: through a monitor mix, or else as the other side's echo."""
+    if not monitored and rng.random() < 0.7:
         voice = through(voice, room(rng, rooms, rng.uniform(-5, 15)), equaliser(rng, 3, rng.uniform(50, 400), RATE))
-    lag = at(np.exp(rng.uniform(np.log(0.008), np.log(rng.choice([0.06, 0.6], p=[0.3, 0.7])))))
+    lag = at(np.exp(rng.uniform(*np.log((0.001, 0.06) if monitored else (0.02, 0.6)))))
     return (
         delayed(voice, [(0, lag)])
-        * gain(-rng.choice([rng.uniform(0, 6), rng.uniform(0, 30)]))
+        * gain(-rng.choice([rng.uniform(-3, 6), rng.uniform(0, 30)], p=[0.7, 0.3] if monitored else None))
         / np.float32(active_level(voice))
     )
 
