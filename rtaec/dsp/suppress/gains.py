@@ -4,6 +4,7 @@ import math
 
 from rtaec.dsp.maths.vectors import TINY, copy, dot, fill, mean
 from rtaec.dsp.suppress.network import BIN_UNITS, SOUND, WORDS, Network, Weights
+from rtaec.dsp.suppress.noise import NoiseFloor
 from rtaec.dsp.suppress.scales import BINS, COARSE, FINE, ROWS, Banded, spreading, transform
 from rtaec.dsp.suppress.spectra import NOISE_TERMS, TERMS, WIENER
 from rtaec.dsp.suppress.terms import RATIO_SCALE
@@ -18,6 +19,7 @@ WIENER_SHARE = 0.25  # exponent of the Wiener gain as a further factor; it clear
 WIENER_LEEWAY = 8.0  # that gain takes the voice as this many times its power, so that a quiet one is spared
 ECHO_ROWS = TERMS + BIN_UNITS  # of the echo head's values per coarse band
 TOP_BINS = 96  # bins above 8 kHz follow the gain of this many below: from 5 kHz up
+TREBLE_BINS = 32  # that are judged together against the noise up there: 1 kHz, in which its power hardly varies
 
 
 class Gains(State):
@@ -118,3 +120,12 @@ def make_gains(gains: Gains, weights: Weights, terms: Matrix, error: Vector, pos
         for k in range(0, BINS, LANES):
             store(gains.noise, k, larger(load(gains.noise, k), gains.noise_floor))
         _extend(gains.noise, error)
+
+
+@kernel
+def denoise_treble(gains: Gains, power: Vector, floor: NoiseFloor) -> None:
+    """The network sees nothing above 8 kHz, and would let all the hiss there through with each consonant."""
+    for at in range(BINS, len(power), TREBLE_BINS):
+        band = gains.noise[at : at + TREBLE_BINS]
+        wiener = 1 - floor.trust * mean(floor.power[at : at + TREBLE_BINS]) / mean(power[at : at + TREBLE_BINS])
+        fill(band, max(gains.noise_floor, band[0] * wiener))

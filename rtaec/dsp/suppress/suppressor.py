@@ -9,7 +9,7 @@ from rtaec.dsp.suppress.comfort import ComfortNoise, add_comfort
 from rtaec.dsp.suppress.far_frames import FarFrames
 from rtaec.dsp.suppress.features import Features, Situation, describe, observe
 from rtaec.dsp.suppress.framing import Framing, analyse, synthesise
-from rtaec.dsp.suppress.gains import Gains, make_gains, take_outputs, take_talk
+from rtaec.dsp.suppress.gains import Gains, denoise_treble, make_gains, take_outputs, take_talk
 from rtaec.dsp.suppress.network import Network, Weights, infer
 from rtaec.dsp.suppress.noise import NoiseFloor, track
 from rtaec.dsp.suppress.scales import BINS
@@ -125,6 +125,8 @@ def suppress(
         if state.active:
             possible, terms, error = far.silent_frames <= far.longest, features.terms.values, features.powers[ERROR]
             make_gains(gains, state.network.weights, terms, error, possible, situation.held)
+            if gains.noise_floor < 1:
+                denoise_treble(gains, listener.power, listener.floor)
             _attenuate(state, listener.framing.spectra[hop])
     if state.active:
         synthesise(listener.framing, out)
