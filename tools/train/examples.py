@@ -33,6 +33,7 @@ from tools.train.scenes import Scene, make_scene
 
 CHUNK, EVERY = 240, 3  # frames
 PICKED = np.r_[0:64, 64:128:2, 128:256:4]  # the bins; thinning them upwards weighs them much as hearing does
+RUMBLE_BINS = 3  # under 100 Hz, which count for no level
 STEPS_PER_UNIT = 32  # of features and terms as int8
 STEPS_PER_OCTAVE, LEAST_OCTAVE = 6, -30  # of powers as uint8, relative to the scene's level
 VOICE, RESIDUAL, NOISE, FLOOR, LINEAR = range(5)
@@ -120,7 +121,7 @@ def _labels(sound: Signal, rest: Signal, clean_db: float, hop: int, hop_s: float
 
 
 def _level(powers: Signal) -> float:
-    frames = powers[:, 3:].mean(1)
+    frames = powers[:, RUMBLE_BINS:].mean(1)
     return float(frames[frames >= frames.mean() / 30].mean()) + 1e-30
 
 
