@@ -11,7 +11,7 @@ from tools.train.corpus import load_corpus
 from tools.train.export import exported
 from tools.train.simulate import SHARD_SCENES, simulate
 
-SHARDS, STEPS = 140, 14000  # those of the shipped weights
+SHARDS, STEPS = 140, 13500  # those of the shipped weights
 HEAD_START = 8  # shards that training waits for; a second process simulates the others meanwhile
 
 

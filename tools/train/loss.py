@@ -34,10 +34,11 @@ DETAIL = 0.02  # foreground lost, measured in level alone: intelligibility lives
 ENERGY = 0.01  # and in power, so that its strong parts pass whole even where noise is stronger still
 ENVELOPES = 0.03  # per unit of correlation that the output's band envelopes lack with those of the speech
 SOUND_FOUND, WORDS_FOUND, WORDLESS_WEIGHT = 0.01, 0.015, 1.5
-DENOISING, NOISE_LEFT_IN_TALK, NOISE_LEFT_ALONE, DENOISED_ENERGY = 0.4, 2.5, 1.0, 0.06
+DENOISING, NOISE_LEFT_IN_TALK, NOISE_LEFT_ALONE, DENOISED_ENERGY = 0.4, 4.0, 0.15, 0.005
 # Floor over the scene's level at which noise in talk counts half, and how steeply less beyond: the voice comes first.
 LOUD_ROOM, LOUD_ROOM_POWER = 0.04, 1.3
-QUIET_ROOM = 0.001  # it counts half at this too, and less below, where the voice masks it
+QUIET_ROOM = 0.02  # below this it counts ever less too, since the voice masks it
+LOUD_PAUSE = 0.2  # noise in a pause counts half at this floor: a voice under it is hard to tell from none
 ECHOING = 0.05  # residual echo over the floor from which on the far end counts as sounding
 CLATTER, CLATTER_OVER_FLOOR = 0.4, 3.0  # this share of the noise beyond that many floors counts as echo then
 DENOISED_ROWS = 16  # of a batch; the denoiser's head is small, and needs no more
@@ -92,7 +93,7 @@ def _denoising_loss(gain: Tensor, powers: Tensor, alone: Tensor, counted: Tensor
     left = (_loud(gain * gain * (voice + noise) + depth) - clean).square()
     room = floor[..., RUMBLE_BINS:].mean(2)
     in_talk = NOISE_LEFT_IN_TALK * room / (room + QUIET_ROOM) / (1 + (room / LOUD_ROOM) ** LOUD_ROOM_POWER)
-    left = left * (in_talk + NOISE_LEFT_ALONE * alone)[..., None]
+    left = left * (in_talk + NOISE_LEFT_ALONE * alone / (1 + room / LOUD_PAUSE))[..., None]
     lost = (_loud(voice + depth) - clean).square()
     energy = (1 - gain).square() * voice / (1 + voice).sqrt()
     return (counted * (DENOISING * (lost + left) + DENOISED_ENERGY * energy)).mean()
