@@ -15,6 +15,7 @@ from rtaec.jit.state import Matrix, State, Vector, zeros
 HEADROOM = 1.02  # a gain is this times a sigmoid, up to one, so that a voice can pass quite untouched
 LEAST_LOGIT = -12.0  # -104 dB; less would only risk denormal numbers
 TALK_HOLD_S = 0.4  # decay time of the talker's probability; it bridges the gaps between words
+CLOSING_S = 0.06  # the gain against noise falls no faster than by e in this time, which spares the ends of words
 WIENER_SHARE = 0.25  # exponent of the Wiener gain as a further factor; it clears the haze between a voice's harmonics
 WIENER_LEEWAY = 8.0  # that gain takes the voice as this many times its power, so that a quiet one is spared
 ECHO_ROWS = TERMS + BIN_UNITS  # of the echo head's values per coarse band
@@ -37,8 +38,9 @@ class Gains(State):
     fine: Banded
     coarse: Banded
     keep_talk: float
+    keep_noise: float
 
-    def __init__(self, bins: int, step_s: float, strength: float, denoise_db: float) -> None:
+    def __init__(self, bins: int, hop_s: float, step_s: float, strength: float, denoise_db: float) -> None:
         self.echo, self.noise = (zeros(max(bins, BINS)) + f32(1) for _ in "ab")
         self.shift, self.noise_floor = -math.log(strength + TINY), 10 ** (-denoise_db / 20)
         rows = ECHO_ROWS + NOISE_TERMS * (denoise_db > 0)
@@ -46,6 +48,7 @@ class Gains(State):
         self.weights, self.bin_weights = zeros(ECHO_ROWS + NOISE_TERMS, COARSE), zeros(rows, BINS)
         self.logits = zeros(2, BINS)
         self.fine, self.coarse, self.keep_talk = spreading(FINE), spreading(COARSE), math.exp(-step_s / TALK_HOLD_S)
+        self.keep_noise = math.exp(-hop_s / CLOSING_S)
 
 
 @kernel
@@ -116,9 +119,10 @@ def make_gains(gains: Gains, weights: Weights, terms: Matrix, error: Vector, pos
         _sharpen(gains.echo, terms[WIENER], gains.shift)
     _extend(gains.echo, error)
     if gains.noise_floor < 1:
-        _weigh(gains.logits[1], gains.bin_weights[ECHO_ROWS:], terms[TERMS - NOISE_TERMS :], 0.0, gains.noise)
+        _weigh(gains.logits[1], gains.bin_weights[ECHO_ROWS:], terms[TERMS - NOISE_TERMS :], 0.0, gains.logits[1])
         for k in range(0, BINS, LANES):
-            store(gains.noise, k, larger(load(gains.noise, k), gains.noise_floor))
+            least = larger(gains.keep_noise * load(gains.noise, k), gains.noise_floor)
+            store(gains.noise, k, larger(load(gains.logits, BINS + k), least))
         _extend(gains.noise, error)
 
 

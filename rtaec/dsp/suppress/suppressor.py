@@ -60,7 +60,7 @@ class Suppressor(State):
         self.active = active
         self.listener, self.network = Listener(far, block, rate), Network(weights)
         bins = len(self.listener.power)
-        self.gains = Gains(bins, self.listener.features.step_s, strength, denoise_db)
+        self.gains = Gains(bins, far.framing.hop / rate, self.listener.features.step_s, strength, denoise_db)
         self.comfort = ComfortNoise(self.listener.framing, rate, microphone)
 
 

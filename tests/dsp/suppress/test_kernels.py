@@ -40,7 +40,12 @@ def test_the_network_and_its_gains(seed):
         network.infer(state, features, True)
         np.testing.assert_allclose(state.echo[: len(echo)], echo, atol=0.03)
         np.testing.assert_allclose(state.noise[: len(noise)], noise, atol=0.03)
-    result, values, error = gains.Gains(769, 0.016, 2.0, 20.0), normal(rng, spectra.TERMS, BINS), np.ones(BINS, "f4")
+    result, values, error = (
+        gains.Gains(769, 0.016, 0.016, 2.0, 20.0),
+        normal(rng, spectra.TERMS, BINS),
+        np.ones(BINS, "f4"),
+    )
+    result.noise[:BINS] = before = rng.random(BINS) ** 4
     gains.take_outputs(result, state)
     gains.make_gains(result, state.weights, values, error, True, True)
 
@@ -51,7 +56,7 @@ def test_the_network_and_its_gains(seed):
     own = shared("bin_heads", (shared("bin_layer", values) + biases).clip(0))
     for ours, outputs, used, shift, least in (
         (result.echo, state.echo, values, own[0] - np.log(2), 0),
-        (result.noise, state.noise, values[-spectra.NOISE_TERMS :], own[1], 0.1),
+        (result.noise, state.noise, values[-spectra.NOISE_TERMS :], own[1], (before * np.exp(-0.016 / gains.CLOSING_S)).clip(0.1)),
     ):  # fmt: skip
         weights = outputs[FINE : FINE + len(used) * COARSE].reshape(-1, COARSE) @ scales.triangles(COARSE)
         logits = outputs[:FINE] @ scales.triangles(FINE) + (weights * used).sum(0)
