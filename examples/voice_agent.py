@@ -40,7 +40,8 @@ def speak(aec: EchoCanceller, loudspeaker: Any, path: str, interrupted: threadin
 
 
 def main(device: str, *replies: str) -> None:
-    aec = EchoCanceller(round(sounddevice.query_devices(device, "input")["default_samplerate"]))
+    rate = round(sounddevice.query_devices(device, "input")["default_samplerate"])
+    aec = EchoCanceller(rate, config="recognition")
     interrupted, done = threading.Event(), threading.Event()
     with (
         sounddevice.InputStream(aec.sample_rate, device=device, channels=1) as microphone,

@@ -15,7 +15,7 @@ from rtaec.support.decoding import check_keys, read_mapping, without_version
 from rtaec.support.paths import shipped
 
 CONFIG_VERSION = 1
-PRESETS = ("default", "low-latency", "paper")
+PRESETS = ("default", "low-latency", "recognition", "paper")
 BLOCK_MULTIPLE = 16  # samples; the kernels work in bands of this many bins
 RATE_RANGE_HZ = (8000, 192_000)
 LATE_MARGIN_MS = 20  # advised on top of a late far end's lag, so that the filter starts before the echo
@@ -41,6 +41,7 @@ class Config:
 
     linear: bool = False
     suppression: float = _within(1.0, 0, 4)
+    suppression_in_talk: float = _within(1.0, 0, 1)
     denoise_db: float = _within(0.0, 0, 40)
     agc_dbfs: float | None = _within(None, -40, -10)
     delay_ms: float | None = _within(None, -30000, 30000)
@@ -114,16 +115,16 @@ def overridden(config: Config, keys: Mapping[Any, Any], source: str) -> Config:
         raise InputError(f"{source}: {error}") from None
 
 
-def as_config(config: ConfigLike) -> Config:
-    """Accept a Config, a mapping of keys, a preset's name or a YAML file."""
-    if config is None or isinstance(config, Config):
-        return config or Config()
-    if isinstance(config, Mapping):
-        return overridden(Config(), config, "config")
+def as_config(config: ConfigLike, preset: str = "default") -> Config:
+    """Accept a Config, a preset's name, or a mapping of keys or a YAML file, which override `preset`."""
+    if isinstance(config, Config):
+        return config
+    if config is None or isinstance(config, Mapping):
+        return overridden(Config() if preset == "default" else Config.load(preset), config or {}, "config")
     if isinstance(config, str) and not (Path(config).suffix or Path(config).exists()):
         return Config.load(config)
     if isinstance(config, str | os.PathLike):
-        return Config.load(file=config)
+        return Config.load(preset, config)
     raise InputError(f"config must be a Config, a dict, a preset's name or a file, not {config!r:.60}")
 
 

@@ -11,6 +11,7 @@ from kit import ROOT
 from rtaec import Config, EchoCanceller, InputError
 from rtaec.cli.main import build_parser
 from rtaec.cli.options import read_config
+from rtaec.config import as_config
 
 KEYS = [field.name for field in dataclasses.fields(Config)]
 TEXT = "# Räume\ntail_ms: 128\nsuppression: 1e-2\nlinear: no\n"
@@ -91,6 +92,14 @@ def test_every_way_to_give_a_config(path):
     path.write_text("block: null")
     for config in ("low-latency", path, str(path), {"block": None}, Config(block=None)):
         assert EchoCanceller(config=config).config == Config.load("low-latency")
+
+
+def test_keys_override_the_callers_own_preset_and_a_whole_config_replaces_it(path):
+    path.write_text("block: 256")
+    assert as_config(None, "recognition") == Config.load("recognition") != Config()
+    for keys in (path, {"block": 256}):
+        assert as_config(keys, "recognition") == Config.load("recognition", block=256)
+    assert as_config("default", "recognition") == as_config(Config(), "recognition") == Config()
 
 
 def test_a_config_is_immutable():

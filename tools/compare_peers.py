@@ -30,8 +30,8 @@ from tools.tool import markdown_table, run_tool
 
 ROWS = (("st", "echo_mos", "far end only: echo"), ("dt", "echo_mos", "double talk: echo"),
         ("dt", "deg_mos", "double talk: voice"), ("nst", "deg_mos", "near end only: voice"))  # fmt: skip
-SYSTEMS = ("untouched", *PEERS, "rtaec", "rtaec low-latency")
-HEARD = (*SYSTEMS[:-2], "rtaec linear", *SYSTEMS[-2:])
+SYSTEMS = ("untouched", *PEERS, "rtaec", "low-latency", "recognition")
+HEARD = (*SYSTEMS[:-3], "linear", *SYSTEMS[-3:])
 SPEEX_FRAME_S, SPEEX_TAIL_MS = 0.016, 256
 LOSS = 0.15  # of one clip's rating; less is within what a few samples' shift can do
 TRIALS, ROOM_TRIALS, ALONE_S, LONGEST_LATENCY_S = 8, 2, 3, 0.05
@@ -43,8 +43,7 @@ def output(system: str, mic: NDArray[Any], far_end: NDArray[Any], rate: int) -> 
         return run_peer(PEERS[system](rate, 1, round(SPEEX_FRAME_S * rate), SPEEX_TAIL_MS), mic, far_end)
     if system == "untouched":
         return mic
-    preset = system.partition(" ")[2] or "default"
-    return cancel_echo(mic, far_end, rate, config={"linear": True} if preset == "linear" else preset)
+    return cancel_echo(mic, far_end, rate, config={"linear": {"linear": True}, "rtaec": None}.get(system, system))
 
 
 def _removed_db(mic: NDArray[Any], out: NDArray[Any], rate: int) -> float:

@@ -49,9 +49,9 @@ class AgentLink:
     def __init__(
         self, bank: str | os.PathLike[str] | None, config: ConfigLike, learn: str | os.PathLike[str] | None
     ) -> None:
-        self._config, self._bank, self._learn = as_config(config), bank, learn
+        self._config, self._bank, self._learn = as_config(config, "recognition"), bank, learn
         if self._config.method == "published":
-            raise InputError("the paper preset cannot find when an agent's audio sounds; use the default preset")
+            raise InputError("the paper preset cannot find when an agent's audio sounds; use another preset")
         check_settings(self._config, 1, bank, learn)
         self._building: dict[tuple[int, int], asyncio.Future[Core]] = {}  # by rate and channels, for whoever is next
         self._listeners: dict[Hashable, Listener] = {}

@@ -60,7 +60,12 @@ def assemble_default(
             )
         channels.append(Channel(filters, priors, learning, block, rate))
     frames = FarFrames(loudspeakers, block, choose_hop(block, rate, not config.linear), rate, longest, control.tail)
-    settings = config.suppression, config.denoise_db * (not config.linear), not config.linear
+    settings = (
+        config.suppression,
+        config.suppression_in_talk,
+        config.denoise_db * (not config.linear),
+        not config.linear,
+    )
     suppressors = [Suppressor(frames, block, rate, weights, *settings, m) for m in range(microphones) if weights]
     mic_delay = MicDelay(microphones, block, rate, round(own * rate / 1000), 0 if config.linear else frames.framing.hop)
     drift = [DriftLoop(rate, block)] if config.correct_drift else []

@@ -25,7 +25,7 @@ from rtaec.support.safe_writing import check_output, create_folder, write_failed
 JOURNAL = ".rtaec-batch.jsonl"  # one line per finished pair, so that a second run can resume
 JOURNAL_VERSION = 1
 # Fields that are newer than that version. They count only where they are set, so that older journals still match.
-LATER_FIELDS = ("mic_track", "far_end_track", "agc_dbfs")
+LATER_FIELDS = ("mic_track", "far_end_track", "agc_dbfs", "suppression_in_talk")
 SUMMARY = "summary.csv"
 CONNECT_S = 10
 
@@ -64,8 +64,8 @@ def _described(value: Any) -> str:
     """Its `repr`, less the later fields that are not set."""
     if not dataclasses.is_dataclass(value):
         return repr(value)
-    fields = ((field.name, getattr(value, field.name)) for field in dataclasses.fields(value))
-    shown = (f"{name}={_described(each)}" for name, each in fields if each is not None or name not in LATER_FIELDS)
+    fields = ((field, getattr(value, field.name)) for field in dataclasses.fields(value))
+    shown = (f"{f.name}={_described(each)}" for f, each in fields if f.name not in LATER_FIELDS or each != f.default)
     return f"{type(value).__name__}({', '.join(shown)})"
 
 

@@ -26,7 +26,10 @@ def test_imported_weights_give_the_products_gains(rng):
     with torch.no_grad():
         joined = net(torch.from_numpy(frames[:, None]), None)[0][-1:]
         echo, noise, _ = net.gains(joined, torch.from_numpy(terms[:, None, None, PICKED].copy()), 1)
-    state, ours = network.Network(network.Weights(read_model(SHIPPED))), gains.Gains(BINS + 1, 9.0, 0.016, 1.0, 200.0)
+    state, ours = (
+        network.Network(network.Weights(read_model(SHIPPED))),
+        gains.Gains(BINS + 1, 9.0, 0.016, 1.0, 1.0, 200.0),
+    )
     for features in frames:  # with so long a hop, the gains owe nothing to earlier ones
         network.infer(state, features, True)
     gains.take_outputs(ours, state)

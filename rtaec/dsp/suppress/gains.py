@@ -29,6 +29,7 @@ class Gains(State):
     sound: float  # probability that the room holds a sound to keep
     talk: float  # and that somebody says words
     shift: float  # of the echo gain's logit, from the setting `suppression`
+    relief: float  # share of its attenuation, in dB, that is waived while somebody talks
     noise_floor: float  # the least gain against the noise; 1 if there is to be no denoising
     offsets: Matrix  # (ROWS, FINE): of the two heads
     weights: Matrix  # (ECHO_ROWS + NOISE_TERMS, COARSE)
@@ -40,9 +41,12 @@ class Gains(State):
     keep_talk: float
     keep_noise: float
 
-    def __init__(self, bins: int, hop_s: float, step_s: float, strength: float, denoise_db: float) -> None:
+    def __init__(
+        self, bins: int, hop_s: float, step_s: float, strength: float, in_talk: float, denoise_db: float
+    ) -> None:
         self.echo, self.noise = (zeros(max(bins, BINS)) + f32(1) for _ in "ab")
         self.shift, self.noise_floor = -math.log(strength + TINY), 10 ** (-denoise_db / 20)
+        self.relief = 1 - in_talk
         rows = ECHO_ROWS + NOISE_TERMS * (denoise_db > 0)
         self.offsets, self.bin_offsets = zeros(ROWS, FINE), zeros(ROWS, BINS)
         self.weights, self.bin_weights = zeros(ECHO_ROWS + NOISE_TERMS, COARSE), zeros(rows, BINS)
@@ -100,6 +104,12 @@ def _sharpen(gains: Vector, wiener: Vector, shift: float) -> None:
 
 
 @kernel
+def _soften(gains: Vector, exponent: float) -> None:
+    for k in range(0, BINS, LANES):
+        store(gains, k, exp2(exponent * log2(load(gains, k))))
+
+
+@kernel
 def _extend(gains: Vector, error: Vector) -> None:
     top = error[BINS - TOP_BINS : BINS]
     fill(gains[BINS:], dot(top, gains[BINS - TOP_BINS :]) / (TOP_BINS * mean(top)))
@@ -117,6 +127,8 @@ def make_gains(gains: Gains, weights: Weights, terms: Matrix, error: Vector, pos
         fill(gains.echo, 1.0)
     elif modelled:
         _sharpen(gains.echo, terms[WIENER], gains.shift)
+    if gains.relief > 0:
+        _soften(gains.echo, 1 - gains.relief * gains.talk)
     _extend(gains.echo, error)
     if gains.noise_floor < 1:
         _weigh(gains.logits[1], gains.bin_weights[ECHO_ROWS:], terms[TERMS - NOISE_TERMS :], 0.0, gains.logits[1])

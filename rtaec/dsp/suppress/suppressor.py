@@ -55,12 +55,12 @@ class Suppressor(State):
 
     def __init__(
         self, far: FarFrames, block: int, rate: int, weights: Weights,
-        strength: float, denoise_db: float, active: bool, microphone: int = 0,
+        strength: float, in_talk: float, denoise_db: float, active: bool, microphone: int = 0,
     ) -> None:  # fmt: skip
         self.active = active
         self.listener, self.network = Listener(far, block, rate), Network(weights)
         bins = len(self.listener.power)
-        self.gains = Gains(bins, far.framing.hop / rate, self.listener.features.step_s, strength, denoise_db)
+        self.gains = Gains(bins, far.framing.hop / rate, self.listener.features.step_s, strength, in_talk, denoise_db)
         self.comfort = ComfortNoise(self.listener.framing, rate, microphone)
 
 

@@ -41,11 +41,12 @@ def test_the_network_and_its_gains(seed):
         np.testing.assert_allclose(state.echo[: len(echo)], echo, atol=0.03)
         np.testing.assert_allclose(state.noise[: len(noise)], noise, atol=0.03)
     result, values, error = (
-        gains.Gains(769, 0.016, 0.016, 2.0, 20.0),
+        gains.Gains(769, 0.016, 0.016, 2.0, 0.5, 20.0),
         normal(rng, spectra.TERMS, BINS),
         np.ones(BINS, "f4"),
     )
     result.noise[:BINS] = before = rng.random(BINS) ** 4
+    result.talk, closed = 0.8, (before * np.exp(-0.016 / gains.CLOSING_S)).clip(0.1)
     gains.take_outputs(result, state)
     gains.make_gains(result, state.weights, values, error, True, True)
 
@@ -56,7 +57,7 @@ def test_the_network_and_its_gains(seed):
     own = shared("bin_heads", (shared("bin_layer", values) + biases).clip(0))
     for ours, outputs, used, shift, least in (
         (result.echo, state.echo, values, own[0] - np.log(2), 0),
-        (result.noise, state.noise, values[-spectra.NOISE_TERMS :], own[1], (before * np.exp(-0.016 / gains.CLOSING_S)).clip(0.1)),
+        (result.noise, state.noise, values[-spectra.NOISE_TERMS :], own[1], closed),
     ):  # fmt: skip
         weights = outputs[FINE : FINE + len(used) * COARSE].reshape(-1, COARSE) @ scales.triangles(COARSE)
         logits = outputs[:FINE] @ scales.triangles(FINE) + (weights * used).sum(0)
@@ -64,6 +65,7 @@ def test_the_network_and_its_gains(seed):
         if ours is result.echo:
             odds = gains.WIENER_LEEWAY * 2 ** (values[spectra.WIENER] / terms.RATIO_SCALE - 1)
             expected *= (odds / (1 + odds)) ** gains.WIENER_SHARE
+            expected **= 1 - 0.5 * 0.8
         np.testing.assert_allclose(ours[:BINS], expected, atol=1e-3)
         np.testing.assert_allclose(ours[BINS:], expected[-gains.TOP_BINS :].mean(), atol=1e-3)
 
