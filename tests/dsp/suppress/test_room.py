@@ -2,13 +2,14 @@
 
 import numpy as np
 import pytest
+import soxr
 from kit import RATE, Scene, level_db
 from scipy import signal
 
 from rtaec import EchoCanceller, cancel_echo
 from rtaec.dsp.talking import ENOUGH_S, Talking, decide_talking
 from rtaec.evaluation.measures import window_powers
-from rtaec.evaluation.scenes import at_level, noise
+from rtaec.evaluation.scenes import at_level, echo_of, noise
 
 S = Scene(seconds=12)
 FAR, TIME = S.far[:, 0], np.arange(12 * RATE) / RATE
@@ -66,6 +67,35 @@ def test_the_rule_waits_out_a_blip_and_bridges_a_pause():
         decide_talking(state, words)
         flags.append(int(state.on))
     assert flags == [0, 0, 0, 0, 1, 1, 1, 0, 0]
+
+
+def test_the_preset_for_recognisers_keeps_more_of_a_quiet_voice_and_no_more_echo_before_it():
+    voice, before = S.voice * (TIME > 6) / 10, slice(3 * RATE, 6 * RATE)
+    usual, softer = (cancel_echo(np.tanh(8 * S.mic) / 8 + voice, FAR, RATE, config=c) for c in (None, "recognition"))
+    assert np.dot(softer, voice) > 1.02 * np.dot(usual, voice)
+    assert level_db(softer[before]) < level_db(usual[before]) + 3
+
+
+def test_denoising_takes_the_hiss_above_8_khz_from_under_a_voice_and_keeps_its_treble(rng):
+    rate, treble = 48000, signal.butter(8, 9000, "high", fs=48000, output="sos")
+    voice = np.pad(soxr.resample(S.voice[: 4 * RATE], RATE, rate), (rate, 0))
+    hiss, consonant = rng.standard_normal(len(voice)) * 1e-3, slice(4 * rate, 4 * rate + rate // 8)
+    mic = voice + hiss
+    sibilant = signal.sosfilt(signal.butter(3, 4500, "high", fs=rate, output="sos"), rng.standard_normal(rate // 8))
+    mic[consonant] += 0.03 * sibilant * np.hanning(rate // 8)
+    out = cancel_echo(mic, np.zeros(len(mic)), rate, config={"denoise_db": 20})
+    before, after = (signal.sosfilt(treble, each) for each in (mic, out))
+    assert level_db(after[rate : 3 * rate]) < level_db(before[rate : 3 * rate]) - 7
+    assert level_db(after[consonant]) > level_db(before[consonant]) - 3
+
+
+@pytest.mark.parametrize("lag_ms", [3, 8])
+def test_a_voice_that_the_far_end_monitors_is_kept(lag_ms):
+    turns = np.arange(len(S.mic)) // (4 * RATE) % 2
+    voice, theirs = S.voice * turns, S.far * (1 - turns)[:, None]
+    mic = echo_of(theirs, S.paths, 0.04 * RATE) + voice + S.hiss
+    out = cancel_echo(mic, theirs[:, 0] + np.roll(voice, lag_ms * RATE // 1000), RATE)
+    assert np.dot(out, voice) > 0.6 * np.dot(voice, voice)
 
 
 @pytest.mark.parametrize(("denoise_db", "least"), [(0, 0.85), (20, 0.4)])
