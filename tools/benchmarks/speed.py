@@ -139,13 +139,12 @@ def costs(large: str) -> Iterator[list[str]]:
         (8000, 2, 1, dataclasses.replace(PAPER, search="exhaustive"), "paper-room", "the same, exhaustive"),
     ):  # fmt: skip
         result = benchmark(config, rate, loudspeakers, microphones, bank, SECONDS)
-        shares = (f"{result[key] / result['budget_ms']:.3f}" for key in ("p99_9_ms", "worst_ms"))
         yield [
             str(rate // 1000),
             f"{loudspeakers} x {microphones}",
             note,
             f"{result['real_time_factor']:.4f}",
-            *shares,
+            f"{result['worst_ms'] / result['budget_ms']:.3f}",
             f"{result['state_mb']:.0f}",
         ]
 
@@ -164,7 +163,7 @@ def main() -> None:
         recipe.write_text(yaml.safe_dump(dataclasses.asdict(RECIPE) | {"positions": 50_000}))
         simulate_bank(recipe, large)
         print(markdown_table(["case", "result"], [*bank_search(str(large)), *long_runs()]), flush=True)
-        header = ["kHz", "loudspeakers x microphones", "settings", "RTF", "99.9% block", "worst block", "state, MB"]
+        header = ["kHz", "loudspeakers x microphones", "settings", "RTF", "worst block", "state, MB"]
         print(markdown_table(header, costs(str(large))))
         print(markdown_table(["loop", "throughput"], hot_loops()))
     print(f"measured in {time.monotonic() - began:.0f} s")
