@@ -9,9 +9,11 @@ import operator
 from collections.abc import Callable, Sequence
 from typing import Any
 
+import numpy as np
 from llvmlite import ir
 from numba.core import cgutils, types
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
+from numpy.typing import NDArray
 
 LANES = 16
 TILE = 4 * LANES  # outputs of one `int8_products`: enough sums in flight to hide their latency
@@ -252,25 +254,38 @@ def _pair_sums(context: Any, builder: Any, a: Any, b: Any) -> Any:
     return builder.add(*(_shuffled(builder, products, products, range(odd, 2 * LANES, 2)) for odd in (0, 1)))
 
 
+def packed(weights: NDArray[np.int8]) -> NDArray[np.int16]:
+    """(outputs, inputs) for `int8_products`, as (outputs / TILE, inputs / 2, TILE / 2, 2). An int16 holds the weights
+    of two outputs, LANES apart: 256 times the first, plus the second, plus 128."""
+    both = weights.astype(np.int16).reshape(-1, TILE // (2 * LANES), 2, LANES, weights.shape[1] // 2, 2)
+    return (256 * both[:, :, 0] + (both[:, :, 1] + 128)).transpose(0, 3, 1, 2, 4).ravel()
+
+
 @intrinsic
-def int8_products(_typing: Any, weights: Any, _start: Any, inputs: Any) -> Any:
-    """TILE exact dot products with int16 `inputs`, as four Lanes. From `start`, weights are (inputs / 2, TILE, 2)."""
+def int8_products(_typing: Any, weights: Any, _start: Any, inputs: Any, _input_sum: Any) -> Any:
+    """TILE exact dot products of `packed` weights, from `start`, with int16 `inputs`, as four Lanes.
+
+    Widening bytes would take longer than multiplying them. So each int16 is multiplied whole, and its upper byte
+    alone; the lower byte's share is what then remains, even where the first sum has wrapped around.
+    """
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        narrow, wide = (ir.VectorType(ir.IntType(bits), 2 * LANES) for bits in (8, 16))
-        rows = _address(context, builder, weights, args[0], args[1], narrow)
+        wide = ir.VectorType(ir.IntType(16), 2 * LANES)
+        rows = _address(context, builder, weights, args[0], args[1], wide)
         pairs = _address(context, builder, inputs, args[2], cgutils.intp_t(0), _INT)
         count = builder.lshr(context.data_model_manager[inputs].get(builder, args[2], "nitems"), cgutils.intp_t(1))
-        sums = [cgutils.alloca_once_value(builder, _all(0)) for _ in range(TILE // LANES)]
+        sums = [[cgutils.alloca_once_value(builder, _all(0)) for _ in range(2)] for _ in range(TILE // (2 * LANES))]
         with cgutils.for_range(builder, count) as loop:
             pair = builder.bitcast(_repeated(builder, builder.load(builder.gep(pairs, [loop.index]), align=2)), wide)
             row = builder.gep(rows, [builder.mul(loop.index, cgutils.intp_t(len(sums)))])
-            for part, held in enumerate(sums):
-                values = builder.sext(builder.load(builder.gep(row, [cgutils.intp_t(part)]), align=1), wide)
-                builder.store(builder.add(builder.load(held), _pair_sums(context, builder, values, pair)), held)
-        return context.make_tuple(
-            builder, signature.return_type, [builder.sitofp(builder.load(s), _FLOATS) for s in sums]
-        )
+            for part, two in enumerate(sums):
+                whole = builder.load(builder.gep(row, [cgutils.intp_t(part)]), align=2)
+                for held, values in zip(two, (builder.ashr(whole, ir.Constant(wide, 8)), whole), strict=True):
+                    builder.store(builder.add(builder.load(held), _pair_sums(context, builder, values, pair)), held)
+        offset, results = builder.mul(_repeated(builder, args[3]), _all(128)), []
+        for upper, whole in (map(builder.load, two) for two in sums):
+            results += [upper, builder.sub(builder.sub(whole, builder.mul(upper, _all(256))), offset)]
+        return context.make_tuple(builder, signature.return_type, [builder.sitofp(each, _FLOATS) for each in results])
 
-    fits = (weights.dtype, inputs.dtype) == (types.int8, types.int16)
-    return (types.UniTuple(_lanes, TILE // LANES)(weights, types.intp, inputs), emit) if fits else None
+    fits = weights.dtype == inputs.dtype == types.int16
+    return (types.UniTuple(_lanes, TILE // LANES)(weights, types.intp, inputs, types.int32), emit) if fits else None

@@ -38,22 +38,18 @@ def _by_four(source: Vector, out: Vector, roots: Vector, done: int, span: int) -
         )
         c3, s3 = load_one(roots, 3 * root), load_one(roots, 3 * root + 1)
         for at in range(group * span, group * span + span, ROW):
-            ar, ai, br, bi = (
-                load(source, at),
-                load(source, at + LANES),
-                load(source, at + apart),
-                load(source, at + apart + LANES),
-            )
-            cr, ci = load(source, at + 2 * apart), load(source, at + 2 * apart + LANES)
-            dr, di = load(source, at + 3 * apart), load(source, at + 3 * apart + LANES)
-            ar, ai, cr, ci, br, bi, dr, di = ar + cr, ai + ci, ar - cr, ai - ci, br + dr, bi + di, bi - di, dr - br
-            to = at + 3 * group * span
+            # Each input is read twice, since all of them at once would not fit AVX2's registers.
+            b, c, d, to = at + apart, at + 2 * apart, at + 3 * apart, at + 3 * group * span
+            ar, ai = load(source, at) + load(source, c), load(source, at + LANES) + load(source, c + LANES)
+            br, bi = load(source, b) + load(source, d), load(source, b + LANES) + load(source, d + LANES)
             store(out, to, ar + br)
             store(out, to + LANES, ai + bi)
-            store(out, to + span, (cr + dr) * c1 - (ci + di) * s1)
-            store(out, to + span + LANES, (cr + dr) * s1 + (ci + di) * c1)
             store(out, to + 2 * span, (ar - br) * c2 - (ai - bi) * s2)
             store(out, to + 2 * span + LANES, (ar - br) * s2 + (ai - bi) * c2)
+            cr, ci = load(source, at) - load(source, c), load(source, at + LANES) - load(source, c + LANES)
+            dr, di = load(source, b + LANES) - load(source, d + LANES), load(source, d) - load(source, b)
+            store(out, to + span, (cr + dr) * c1 - (ci + di) * s1)
+            store(out, to + span + LANES, (cr + dr) * s1 + (ci + di) * c1)
             store(out, to + 3 * span, (cr - dr) * c3 - (ci - di) * s3)
             store(out, to + 3 * span + LANES, (cr - dr) * s3 + (ci - di) * c3)
 

@@ -4,19 +4,16 @@ Weights are int8 and activations int16, so that all of it stays in a core's cach
 """
 
 from collections.abc import Mapping
-from typing import Annotated, Any, TypeAlias
+from typing import Any
 
 import numpy as np
-from numba import types
 from numpy.typing import NDArray
 
 from rtaec.dsp.suppress.scales import COARSE, FINE
 from rtaec.dsp.suppress.spectra import NOISE_TERMS, TERMS
 from rtaec.jit.kernels import kernel
-from rtaec.jit.simd import LANES, TILE, int8_products, larger, load, sigmoid, smaller, store
+from rtaec.jit.simd import LANES, TILE, int8_products, larger, load, packed, sigmoid, smaller, store
 from rtaec.jit.state import Matrix, Shorts, State, Vector, aligned, zeros
-
-Bytes: TypeAlias = Annotated[NDArray[Any], types.int8[::1]]
 
 TRUNK = ("entry", "gates", "mixer", "echo_head", "noise_head")
 LAYERS = (*TRUNK, "bin_layer", "bin_heads")  # the last two are shared by all bins, and gains.py runs them
@@ -34,15 +31,14 @@ SMALLEST_CELL = 1e-12  # added so that a decaying cell never turns denormal
 
 
 class Layer(State):
-    weights: Bytes  # (outputs / TILE, inputs / 2, TILE, 2)
+    weights: Shorts  # packed, two in each
     scales: Vector
     biases: Vector
 
     def __init__(self, weights: NDArray[np.int8], scales: Vector, biases: Vector) -> None:
         """output = scales * (weights @ input) + biases."""
         padding = -len(weights) % TILE
-        tiles = np.pad(weights, ((0, padding), (0, 0))).reshape(-1, TILE, weights.shape[1] // 2, 2)
-        self.weights = aligned(tiles.transpose(0, 2, 1, 3).ravel())
+        self.weights = aligned(packed(np.pad(weights, ((0, padding), (0, 0)))))
         self.scales, self.biases = np.pad(scales / np.float32(UNIT), (0, padding)), np.pad(biases, (0, padding))
 
 
@@ -76,7 +72,7 @@ class Network(State):
 
     def __init__(self, weights: Weights) -> None:
         entry, gates, mixer = (len(layer.biases) for layer in (weights.entry, weights.gates, weights.mixer))
-        sizes = len(weights.entry.weights) // entry, entry + gates // 4, mixer
+        sizes = 2 * len(weights.entry.weights) // entry, entry + gates // 4, mixer
         self.weights, (self.inputs, self.joined, self.mixed) = weights, (np.full(n, 0, np.int16) for n in sizes)
         self.cells, self.sums = zeros(gates // 4), zeros(max(entry, gates, mixer))
         self.echo, self.noise = zeros(len(weights.echo_head.biases)), zeros(len(weights.noise_head.biases))
@@ -84,9 +80,11 @@ class Network(State):
 
 @kernel
 def _dense(layer: Layer, inputs: Shorts, out: Vector) -> None:
-    scales, biases = layer.scales, layer.biases
+    scales, biases, input_sum = layer.scales, layer.biases, 0
+    for at in range(len(inputs)):
+        input_sum += inputs[at]
     for at in range(0, len(biases), TILE):
-        a, b, c, d = int8_products(layer.weights, at * len(inputs), inputs)
+        a, b, c, d = int8_products(layer.weights, at * len(inputs) // 2, inputs, input_sum)
         store(out, at, a)
         store(out, at + LANES, b)
         store(out, at + 2 * LANES, c)

@@ -33,6 +33,18 @@ def plain_network(frames):
 
 @settings(max_examples=10)
 @given(seeds)
+def test_a_layer_is_exact_with_the_largest_weights_and_inputs(seed):
+    rng, outputs = np.random.default_rng(seed), 100
+    weights = rng.integers(-128, 128, (outputs, network.MOST_INPUTS), np.int8)
+    weights[[0, 17, 32, 48]], weights[[1, 16, 33, 49]] = 127, -128
+    inputs = rng.integers(-1000, network.CEILING * network.UNIT, network.MOST_INPUTS, np.int16)
+    layer = network.Layer(weights, np.full(outputs, network.UNIT, "f4"), zeros(outputs))
+    network._dense(layer, inputs, out := zeros(len(layer.biases)))
+    np.testing.assert_array_equal(out[:outputs], (weights.astype(int) @ inputs).astype("f4"))
+
+
+@settings(max_examples=10)
+@given(seeds)
 def test_the_network_and_its_gains(seed):
     rng = np.random.default_rng(seed)
     frames, state = normal(rng, 30, FEATURES) / 4, network.Network(network.Weights(MODEL))
