@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from rtaec.offline.links import LONGEST_TRIP, RINGS_DB, SAME_GAIN_DB, SHORTEST_TRIP, Link, Sighting
+from rtaec.offline.links import FLAT_DB, LONGEST_TRIP, RINGS_DB, SAME_GAIN_DB, SHORTEST_TRIP, Link, Sighting
 from rtaec.offline.tracks import BANDS, LEVEL_FRAME, RATE, SEGMENT, SLIP
 
 ECHO = 0.5  # points from which the far end may be brought forward; a dry copy of equal level has none
@@ -30,7 +30,6 @@ FAINTER_DB = (6.0, 16.0)  # in its own track than the microphone's version: what
 FAINTER_POINTS = 2.0
 GAIN_DB, GAIN_POINTS = 10.0, 0.4  # a copy is mostly softer than its source, but a microphone may have any gain
 BASS_POINTS = ((-20, -10, 6, 16), (-1, 0, 0, 1.25))  # for the dB of bass that the microphone lacks, as in an echo
-FLAT_DB = 0.75  # deviation among the bands' gains; loudspeakers colour a sound by more, and a mixer does not
 LOUD_DB, LOUD_RINGS_DB = 3.0, 2.0  # with more gain than this, a flat copy must ring plainly to pass for a room's
 MIXED_POINTS = ((-6, 0, 8), (1.2, 0, -2))  # for such a copy's gain in dB: a mixer seldom amplifies
 WHOLE_POINTS = 0.75  # more if such a copy has all of the microphone and much besides, as a monitor mix does
@@ -109,16 +108,17 @@ def _side_by_side(link: Link, taken: Sequence[int], mic: _Powers, far_end: _Powe
 def _is_beside(link: Link, sighting: Sighting, points: float) -> bool:
     """Whether the sighting is of an echo that was there at the same time, and leaves `link` to be the return."""
     echo, (start, delay, _), trip = sighting.link, link.matches[-1], sighting.match.delay - link.matches[-1].delay
-    if not SHORTEST_TRIP <= trip <= LONGEST_TRIP:
+    if not 0 < trip <= LONGEST_TRIP:
         return False
     within = link.matches[0].start < sighting.match.start < start
     amid = any(echo.matches[0].start < match.start < echo.matches[-1].start for match in link.matches)
     together = link in sighting.equals or (within and amid)  # which no pair of gaps explains
     rings = link.skew_db > RINGS_DB
-    if together and trip > SLIP and echo.skew_db > link.skew_db + RINGS_DB and (delay < 0 or not rings):
+    no_reflection = trip > SLIP or (_is_mixed(link) and len(link.matches) > 1)
+    if together and no_reflection and echo.skew_db > link.skew_db + RINGS_DB and (delay < 0 or not rings):
         return True
     is_other_path = points < 0 or np.mean(link.gains_db - echo.gains_db) > SAME_GAIN_DB
-    return bool((together or within or amid) and is_other_path and not rings)
+    return bool((together or within or amid) and trip >= SHORTEST_TRIP and is_other_path and not rings)
 
 
 def _with_twins(link: Link, points: dict[Link, float]) -> float:

@@ -32,6 +32,8 @@ SAME_GAIN_DB = 6.0  # a peak that has moved further is the same path only if its
 RING_S = 0.12  # on each side of a peak, in which a room's reflections stand out
 EARLY_S = (0.002, 0.025)  # of that: past the peak's own width, and before an echo can follow a return
 RINGS_DB = 1.2  # of skew; a copy that no room has touched stays below this
+FLAT_DB = 0.75  # deviation among the bands' gains; loudspeakers colour a sound by more, and a mixer does not
+UNLIKE = 3.0  # one path's skew, or that deviation, seldom changes by this factor from one segment to the next
 PITCH_S = 0.005  # by which the peaks that a voice's pitch makes on the two sides may differ in place
 RING_CAP = 25.0  # squared standard deviations that one lag may count for, so that another link's peak is no ringing
 COPY_S = 0.25  # windows whose levels are compared
@@ -49,6 +51,21 @@ class Levels(NamedTuple):
     gains_db: NDArray[Any]  # (bands,) of the microphone over the far end
     mic_db: float
     far_db: float
+    ringing: NDArray[Any]  # squared scores around the peak
+
+
+def _skew_db(ringing: NDArray[Any]) -> float:
+    """Correlation after the peak over that before it. Only what rings at once is surely no other link's peak."""
+    first, last = (round(seconds * RATE) for seconds in EARLY_S)
+    after, before = ringing[RING:] + 1, ringing[RING::-1] + 1
+    early, late = (10 * np.log10(after[s].sum() / before[s].sum()) for s in (slice(first, last), slice(last, None)))
+    return float(min(early, (3 * early + late) / 4))
+
+
+def _are_unlike(one: float, other: float, limit: float) -> bool:
+    """Whether they lie on either side of the limit, and not both near it."""
+    low, high = sorted((one, other))
+    return low < limit < high and high > UNLIKE * low
 
 
 @dataclasses.dataclass(eq=False)
@@ -70,8 +87,7 @@ class Link:
         self.gains_db += share * (levels.gains_db - self.gains_db)
         self.mic_db += share * (levels.mic_db - self.mic_db)
         self.far_db += share * (levels.far_db - self.far_db)
-        scores = tracks.scores(match.start, SEGMENT, match.delay - RING, match.delay + RING)
-        self.ringing += np.minimum(scores**2, RING_CAP)
+        self.ringing += levels.ringing
         self.copies += _is_copy(tracks, match)
 
     @property
@@ -81,16 +97,16 @@ class Link:
 
     @property
     def skew_db(self) -> float:
-        """Correlation after the peak over that before it. Only what rings at once is surely no other link's peak."""
-        first, last = (round(seconds * RATE) for seconds in EARLY_S)
-        after, before = self.ringing[RING:] + 1, self.ringing[RING::-1] + 1
-        early, late = (10 * np.log10(after[s].sum() / before[s].sum()) for s in (slice(first, last), slice(last, None)))
-        return float(min(early, (3 * early + late) / 4) * len(self.matches) / (len(self.matches) + 1))
+        return _skew_db(self.ringing) * len(self.matches) / (len(self.matches) + 1)
 
     def continues_in(self, match: Match, levels: Levels) -> bool:
+        """A path keeps its gain, colour and ringing when it slips. A monitor's copy may lie as near to the echo."""
         moved = abs(match.delay - self.matches[-1].delay)
         return moved <= STEADY_S * RATE or (
-            moved <= SLIP and abs(np.mean(levels.gains_db - self.gains_db)) < SAME_GAIN_DB
+            moved <= SLIP
+            and abs(np.mean(levels.gains_db - self.gains_db)) < SAME_GAIN_DB
+            and not _are_unlike(levels.gains_db.std(), self.gains_db.std(), FLAT_DB)
+            and not _are_unlike(_skew_db(levels.ringing), _skew_db(self.ringing), RINGS_DB)
         )
 
 
@@ -116,7 +132,9 @@ def _levels(tracks: Tracks, match: Match) -> Levels:
     weights = np.square(products.reshape(len(products), -1, LEVEL_FRAME).mean(2)).max(0) ** 2 + 1e-12
     mic, far_end = band_powers(tracks.mic.slow(*heard)), band_powers(tracks.far.slow(*played))
     mic_db, far_db = (float(np.average(10 * np.log10(each.sum(1)), 0, weights)) for each in (mic, far_end))
-    return Levels(float(weights.sum()), np.average(10 * np.log10(mic / far_end), 0, weights), mic_db, far_db)
+    gains_db = np.average(10 * np.log10(mic / far_end), 0, weights)
+    scores = tracks.scores(match.start, SEGMENT, match.delay - RING, match.delay + RING)
+    return Levels(float(weights.sum()), gains_db, mic_db, far_db, np.minimum(scores**2, RING_CAP))
 
 
 def _search_widely(tracks: Tracks, start: int, confirmed: Link | None, best: Match | None) -> Match | None:

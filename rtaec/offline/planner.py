@@ -64,7 +64,8 @@ class Plan:
         if points <= RETURN or (self.echo is None and link.is_copy and abs(delay) > self._longest):
             return False
         stays = 0 <= delay <= self._most if self.echo is None else link is self.echo.link
-        return stays or points >= (0 if delay >= self._echo_shift else ECHO)
+        after_gap = self.echo is not None and delay < self.echo.match.delay - SLIP
+        return stays or points >= (ECHO if after_gap or delay < self._echo_shift else 0)
 
     def _move(self, at: int, to: int) -> None:
         self.shifts = [*(shift for shift in self.shifts if shift[0] < at), (at, to)]
