@@ -104,7 +104,7 @@ def align(inputs: Inputs, followed_s: float, advance: Callable[[float], None]) -
         tracks = Tracks(pair := Pair(inputs, stack))
         sightings = follow_links(tracks, lambda: advance(SEGMENT_S * pair.rate))
         powers = tracks.mic.powers(), tracks.far.powers()
-    points = weigh(sightings, *powers)
+    points = weigh(sightings, *powers, pair.loudspeakers == 1)
     sightings = _credible(sightings, points)
     with contextlib.ExitStack() as stack:
         plan = Plan(sightings, points, round(followed_s * RATE), Tracks(Pair(inputs, stack)))

@@ -34,6 +34,7 @@ LOUD_DB, LOUD_RINGS_DB = 3.0, 2.0  # with more gain than this, a flat copy must 
 MIXED_POINTS = ((-6, 0, 8), (1.2, 0, -2))  # for such a copy's gain in dB: a mixer seldom amplifies
 WHOLE_POINTS = 0.75  # more if such a copy has all of the microphone and much besides, as a monitor mix does
 BESIDE_ECHO_POINTS = 2.5  # for an earlier link with more gain, while an echo is there as well
+NEARER_DB = 3.0  # of gain over an echo just after it; that echo itself would have the same after a slip
 TWIN_DB = 2.5  # by which the bands' gains of one path differ on average, before and after a gap
 TWIN_SKEW_DB = 0.4  # an echo's twin rings at least a little
 
@@ -105,19 +106,22 @@ def _side_by_side(link: Link, taken: Sequence[int], mic: _Powers, far_end: _Powe
     return mic[frames[inside]], far_end[played[inside]]
 
 
-def _is_beside(link: Link, sighting: Sighting, points: float) -> bool:
+def _is_beside(link: Link, sighting: Sighting, points: float, is_mono: bool) -> bool:
     """Whether the sighting is of an echo that was there at the same time, and leaves `link` to be the return."""
     echo, (start, delay, _), trip = sighting.link, link.matches[-1], sighting.match.delay - link.matches[-1].delay
-    if not 0 < trip <= LONGEST_TRIP:
+    if not (SLIP if len(link.matches) == 1 else 0) < trip <= LONGEST_TRIP:  # one segment may be the echo's own slip
         return False
     within = link.matches[0].start < sighting.match.start < start
     amid = any(echo.matches[0].start < match.start < echo.matches[-1].start for match in link.matches)
     together = link in sighting.equals or (within and amid)  # which no pair of gaps explains
     rings = link.skew_db > RINGS_DB
-    no_reflection = trip > SLIP or (_is_mixed(link) and len(link.matches) > 1)
+    lead_db = np.mean(link.gains_db - echo.gains_db)
+    if is_mono and within and amid and trip <= SLIP and link not in sighting.equals and lead_db > NEARER_DB:
+        return True  # the louder path of one loudspeaker would not fall silent, time and again, while the softer sounds
+    no_reflection = trip > SLIP or _is_mixed(link)
     if together and no_reflection and echo.skew_db > link.skew_db + RINGS_DB and (delay < 0 or not rings):
         return True
-    is_other_path = points < 0 or np.mean(link.gains_db - echo.gains_db) > SAME_GAIN_DB
+    is_other_path = points < 0 or lead_db > SAME_GAIN_DB
     return bool((together or within or amid) and trip >= SHORTEST_TRIP and is_other_path and not rings)
 
 
@@ -138,14 +142,14 @@ def _with_twins(link: Link, points: dict[Link, float]) -> float:
     return max([points[link], *twins]) if is_marked and link.skew_db > TWIN_SKEW_DB else points[link]
 
 
-def weigh(sightings: Sequence[Sighting], mic: _Powers, far_end: _Powers) -> dict[Link, float]:
-    """Each link's points."""
+def weigh(sightings: Sequence[Sighting], mic: _Powers, far_end: _Powers, is_mono: bool) -> dict[Link, float]:
+    """Each link's points. `is_mono` if the far end has one channel."""
     taken = [match.start for match, link, _ in sightings if len(link.matches) > 1]
     ringing = {link: _ringing_points(link) for link in dict.fromkeys(sighting.link for sighting in sightings)}
     points = {link: ringing[link] + _level_points(link, *_side_by_side(link, taken, mic, far_end)) for link in ringing}
     echoes = [sighting for sighting in sightings if points[sighting.link] >= ECHO and len(sighting.link.matches) > 1]
     for link in points:
-        if any(_is_beside(link, echo, points[link]) for echo in echoes):
+        if any(_is_beside(link, echo, points[link], is_mono) for echo in echoes):
             points[link] -= BESIDE_ECHO_POINTS + max(0, ringing[link])  # what rang may have been that echo
         if len(link.matches) == 1 and SURE_RETURN < points[link] <= RETURN:  # one segment shows too little
             points[link] = RETURN / 2

@@ -103,6 +103,16 @@ def test_a_monitor_mix_that_holds_the_echo_as_well(clean):
     assert lost < 1.5 and removed > 20 and says_it_repeats(warnings)
 
 
+@pytest.mark.parametrize(("after_s", "echo_s", "played"), [(0.008, 0.025, False), (0.003, 0.008, True)])
+def test_a_monitor_mix_just_before_the_echo_is_no_slip_of_it(clean, after_s, echo_s, played):
+    far = far_end("dry", after_s, 0)
+    echo = echo_of(far if played else THEIRS, S.paths, echo_s * RATE)
+    lost, removed, warnings = clean(
+        VOICE + echo * 0.6 * np.std(THEIRS) / np.std(echo_of(THEIRS, S.paths)) + S.hiss, far
+    )
+    assert lost < 3 and removed > 25 and says_it_repeats(warnings)
+
+
 def test_in_doubt_nothing_is_shifted_and_the_flag_that_is_named_works(clean):
     """With nothing else in either track, a dry copy of the same level could be either."""
     mic, far = S.voice + S.hiss, later(S.voice, 0.4)
