@@ -11,7 +11,7 @@ from tools.train.corpus import load_corpus
 from tools.train.export import exported
 from tools.train.simulate import SHARD_SCENES, simulate
 
-SHARDS, STEPS = 140, 13500  # those of the shipped weights
+SHARDS, STEPS = 140, 13500  # what the shipped weights' run was set to; see docs/model-card.md
 HEAD_START = 8  # shards that training waits for; a second process simulates the others meanwhile
 
 
