@@ -1,13 +1,19 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint
+.PHONY: demo test test-slow lint
 
 demo: .venv/installed
 	$(BIN)/rtaec demo --report rtaec-demo/report.html
 
 test: .venv/installed-dev
-	$(BIN)/pytest
+	$(BIN)/rtaec compile
+	$(BIN)/pytest -m "not slow" --numprocesses auto --maxprocesses 8 --dist worksteal
+
+# One at a time, since some of them run in real time.
+test-slow: .venv/installed-dev
+	$(BIN)/rtaec compile
+	$(BIN)/pytest -m slow
 
 lint: .venv/installed-dev
 	$(BIN)/ruff check .
