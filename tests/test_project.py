@@ -20,7 +20,7 @@ MANUAL = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 # Each may import only those before it.
 LAYERS = [
     "errors", "support", "config", "jit", "dsp", "bank", "engine", "canceller", "agents", "pipecat", "livekit",
-    "offline", "live", "evaluation", "cli",
+    "offline", "live", "evaluation", "cli", "freezing",
 ]  # fmt: skip
 NARROWER = {"jit": ["errors", "support", "jit"], "dsp": ["jit", "dsp"]}
 

@@ -22,6 +22,8 @@ def _run_for_portable_target(quiet: bool) -> None:
     """Numba fixes its target once for each process."""
     from rtaec.jit.cache import portable_processor
 
+    if getattr(sys, "frozen", False):
+        raise InputError("--portable is for building an application, and this one is built already; leave it out")
     if (processor := portable_processor()) is None:
         raise InputError("--portable needs an x86-64 host with AVX2, or a 64-bit ARM; here, leave it out")
     target = {"NUMBA_CPU_NAME": processor, "NUMBA_CPU_FEATURES": ""}

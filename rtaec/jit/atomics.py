@@ -2,15 +2,18 @@
 
 from typing import Any
 
-from numba.core import types
+from numba.core import cgutils, types
 from numba.extending import intrinsic
 
+from rtaec.jit.bounds import check_span
 from rtaec.jit.kernels import entry, kernel
 from rtaec.jit.state import Indices
 
 
 def _element(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-    return builder.gep(context.make_array(signature.args[0])(context, builder, args[0]).data, [args[1]])
+    counters = context.make_array(signature.args[0])(context, builder, args[0])
+    check_span(context, builder, args[1], cgutils.intp_t(1), counters.nitems)
+    return builder.gep(counters.data, [args[1]])
 
 
 @intrinsic

@@ -1,7 +1,7 @@
 """Compiled kernels on disk: one folder for each kind of processor, one file for each kernel.
 
 Numba's own cache cannot serve: it watches only a function's own file, knows only the very processor that
-it was made on, and ignores a folder that it cannot write.
+it was made on, and ignores a folder that it cannot write. Whatever fails here costs only the time to compile.
 """
 
 import contextlib
@@ -10,6 +10,7 @@ import hashlib
 import os
 import pickle
 import platform
+import sys
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -21,6 +22,7 @@ from numba.core.compiler import CompileResult
 from numba.core.registry import cpu_target
 from numba.core.runtime import rtsys
 
+from rtaec.jit.bounds import checking
 from rtaec.support.paths import cache_folder
 
 # Per architecture: LLVM's name for the portable processor, and what a host needs to run its code.
@@ -29,6 +31,7 @@ _ARM = "generic", ()  # every 64-bit ARM has NEON
 _PORTABLE = {"x86_64": _X86, "amd64": _X86, "aarch64": _ARM, "arm64": _ARM}
 TURN_S = 300  # waited for another process that is compiling: enough for a small ARM board, but it may be suspended
 _DIGEST_BYTES = hashlib.sha256().digest_size
+_IN_PACKAGE = Path(__file__).resolve().parent / "__pycache__"
 
 
 def portable_processor() -> str | None:
@@ -43,21 +46,33 @@ def _target_name(processor: str, features: str) -> str:
 
 
 @functools.cache
-def _targets() -> tuple[str, ...]:
+def _processors() -> tuple[str, ...]:
     """What Numba compiles for, and then what else may be loaded."""
     _, processor, features = cpu_target.target_context.codegen().magic_tuple()
     portable = portable_processor()
     return _target_name(processor, features), *([_target_name(portable, "")] if portable else [])
 
 
+def _targets() -> tuple[str, ...]:
+    """Code with bounds checks has folders of its own."""
+    return tuple(f"{name}-checked" for name in _processors()) if checking() else _processors()
+
+
 def _roots() -> list[Path]:
     if chosen := os.environ.get("NUMBA_CACHE_DIR"):
         return [Path(chosen, "rtaec")]
-    return [Path(__file__).resolve().parent / "__pycache__", cache_folder() / "kernels"]
+    with contextlib.suppress(KeyError, OSError, RuntimeError):  # an account may have no home
+        return [_IN_PACKAGE, cache_folder() / "kernels"]
+    return [_IN_PACKAGE]
+
+
+def _writable_roots() -> list[Path]:
+    """A frozen application's own folder may be signed, or be deleted when it ends."""
+    return [root for root in _roots() if not (root == _IN_PACKAGE and getattr(sys, "frozen", False))]
 
 
 def writable_folder() -> Path | None:
-    for root in _roots():
+    for root in _writable_roots():
         with contextlib.suppress(OSError):
             (folder := root / _targets()[0]).mkdir(parents=True, exist_ok=True)
             if os.access(folder, os.W_OK):
@@ -71,7 +86,8 @@ def _seal(stamp: str, payload: bytes) -> bytes:
 
 
 def _find(name: str, stamp: str, targets: tuple[str, ...]) -> bytes | None:
-    for path in (root / target / name for target in targets for root in _roots()):
+    roots = _roots()
+    for path in (root / target / name for target in targets for root in roots):
         with contextlib.suppress(OSError):
             stored = path.read_bytes()
             if stored[:_DIGEST_BYTES] == _seal(stamp, stored[_DIGEST_BYTES:]):
@@ -99,17 +115,24 @@ def packed(compiled: Any) -> bytes:
 
 def read(name: str, stamp: str) -> Any:
     payload = _find(name, stamp, _targets())
-    return None if payload is None else rebuilt(payload)
+    with contextlib.suppress(Exception):  # unpickling can raise anything
+        return None if payload is None else rebuilt(payload)
+    return None
 
 
 @contextlib.contextmanager
 def taking_turns() -> Iterator[None]:
     """Of many processes that start at once, one compiles, and the others then find its work."""
-    with contextlib.ExitStack() as stack:
+    lock = None
+    with contextlib.suppress(Exception):  # a time-out, or a file system without locks
         if (folder := writable_folder()) is not None:
-            with contextlib.suppress(OSError, NotImplementedError):  # a time-out is an OSError too
-                stack.enter_context(filelock.FileLock(folder / "compiling.lock", timeout=TURN_S))
+            (lock := filelock.FileLock(folder / "compiling.lock", timeout=TURN_S)).acquire()
+    try:
         yield
+    finally:
+        with contextlib.suppress(Exception):
+            if lock is not None:
+                lock.release()
 
 
 def write(name: str, stamp: str, payload: bytes) -> None:

@@ -1,10 +1,8 @@
 """All that a kernel's machine code depends on, as a hash. A callee's body is no part of that."""
 
-import functools
 import hashlib
 import sys
 from collections.abc import Callable, Iterator, Sequence
-from pathlib import Path
 from types import FunctionType, ModuleType
 from typing import Any
 
@@ -13,23 +11,14 @@ import numba
 import numpy as np
 from numba.extending import is_jitted
 
+from rtaec.jit.bounds import checking
+from rtaec.jit.bytecode import described, module_digest
 from rtaec.jit.state import ListType, StateType
 
 
-@functools.cache
-def _source(path: str) -> str:
-    return hashlib.sha256(Path(path).read_bytes()).hexdigest()
-
-
-@functools.cache
 def _toolkit() -> str:
-    versions = numba.__version__, llvmlite.__version__, sys.version_info[:2]
-    return repr(
-        [
-            versions,
-            *(_source(str(Path(__file__).with_name(name))) for name in ("kernels.py", "pipeline.py", "state.py")),
-        ]
-    )
+    modules = [module_digest(f"rtaec.jit.{name}") for name in ("bounds", "kernels", "pipeline", "state")]
+    return repr([numba.__version__, llvmlite.__version__, sys.version_info[:2], checking(), modules])
 
 
 def _with_inlined(function: Any) -> Iterator[Any]:
@@ -55,7 +44,7 @@ def _described(value: Any) -> str:
     if isinstance(value, np.ndarray):
         return f"{value.dtype}{value.shape}{value.tobytes().hex()}"
     if isinstance(emitter := getattr(value, "_defn", value), FunctionType):  # an intrinsic
-        return _source(emitter.__code__.co_filename)
+        return module_digest(emitter.__module__)
     return "" if is_jitted(value) else repr(value)
 
 
@@ -74,7 +63,7 @@ def fingerprint(function: Callable[..., Any] | None, signature: Sequence[Any]) -
     facts = [_toolkit(), repr(signature)]
     if function is not None:
         codes = [part.__code__ for part in _with_inlined(function)]
-        facts += [repr((code.co_code, code.co_consts, code.co_names)) for code in codes]
+        facts += map(described, codes)
         facts += map(_described, named_globals(function).values())
         names = {name for code in codes for name in code.co_names}
         facts += (fact for kind in signature for fact in _fields(kind, names))

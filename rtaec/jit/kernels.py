@@ -12,9 +12,7 @@ import gc
 import importlib
 import inspect
 import logging
-import re
 from collections.abc import Callable, Iterable, Iterator
-from pathlib import Path
 from typing import Any, Literal, TypeVar, cast
 
 import numba
@@ -26,7 +24,8 @@ from numba.extending import lower_builtin, type_callable
 from numba.np.numpy_support import as_dtype
 
 from rtaec.errors import RtaecError
-from rtaec.jit import cache, workers
+from rtaec.jit import bounds, cache, workers
+from rtaec.jit.bytecode import modules_importing
 from rtaec.jit.fingerprint import fingerprint, named_globals
 from rtaec.jit.pipeline import Pipeline
 from rtaec.jit.state import Flat, StateType, array_view, built_states, numba_type
@@ -42,7 +41,6 @@ _FAST_MATH = {"contract", "reassoc", "nsz", "arcp", "afn"}
 OPTIONS = {"nogil": True, "fastmath": _FAST_MATH, "error_model": "numpy", "_nrt": False}
 NOTICE_PARTS = 10  # fewer are compiled in about a second, which needs no explanation
 COLLECT_EVERY = 200_000  # new objects between garbage collections while compiling: some 50 MB
-_DECORATOR = re.compile(r"^@(kernel|entry|callback)$", re.MULTILINE)
 
 KERNELS: list["Kernel"] = []
 
@@ -154,7 +152,8 @@ class Kernel:
         compiler = numba.njit(
             **OPTIONS, pipeline_class=Pipeline, no_cpython_wrapper=form != "python", no_cfunc_wrapper=form != "c"
         )(function)
-        compiler.compile(self.signature)
+        with global_compiler_lock, bounds.naming(self.name):
+            compiler.compile(self.signature)
         return compiler.overloads[self.signature.args]
 
     def install(self, form: Form, compiled: Any) -> None:
@@ -262,18 +261,11 @@ def _compile(parts: list[tuple[Kernel, Form]]) -> Iterator[tuple[Kernel, Form, b
             advance(1)
 
 
-def _import_kernels(package: str) -> None:
-    """Only the modules that have any, since others may need optional packages."""
-    root = Path(importlib.import_module(package).__path__[0])
-    for path in sorted(root.rglob("*.py")):
-        if _DECORATOR.search(path.read_text(encoding="utf-8")):
-            importlib.import_module(".".join([package, *path.relative_to(root).with_suffix("").parts]))
-
-
 @global_compiler_lock
 def fill_cache(package: str) -> tuple[int, int]:
     """Compile what the cache lacks of a package, for Numba's target. Returns how many parts, and of how many."""
-    _import_kernels(package)
+    for module in modules_importing(package, __name__, {"kernel", "entry", "callback"}):
+        importlib.import_module(module)  # only these, since others may need optional packages
     ours = [part for part in KERNELS if part is _NOT_LOADED or part.name.startswith(f"{package}.")]
     parts = [(part, form) for part in ours for form in {cast(Form, "body"), part.way_in}]
 

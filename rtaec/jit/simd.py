@@ -1,7 +1,7 @@
 """Sixteen float32 values as one value in a kernel, for loops that LLVM would not vectorise well by itself.
 
 `Lanes` add, subtract, multiply and divide with each other and with numbers. LLVM maps them to whatever
-vectors the processor has. Indices count values from an array's start, whatever its shape, and are not checked.
+vectors the processor has. Indices count values from an array's start, whatever its shape.
 """
 
 import math
@@ -14,6 +14,8 @@ from llvmlite import ir
 from numba.core import cgutils, types
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 from numpy.typing import NDArray
+
+from rtaec.jit.bounds import check_span
 
 LANES = 16
 TILE = 4 * LANES  # outputs of one `int8_products`: enough sums in flight to hide their latency
@@ -56,7 +58,8 @@ def _all(value: float) -> Any:
 
 
 def _address(context: Any, builder: Any, kind: Any, array: Any, index: Any, element: Any) -> Any:
-    data = context.data_model_manager[kind].get(builder, array, "data")
+    data, size = (context.data_model_manager[kind].get(builder, array, part) for part in ("data", "nitems"))
+    check_span(context, builder, index, cgutils.intp_t(getattr(element, "count", 1)), size)
     return builder.bitcast(builder.gep(data, [index]), element.as_pointer())
 
 
@@ -271,15 +274,15 @@ def int8_products(_typing: Any, weights: Any, _start: Any, inputs: Any, _input_s
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         wide = ir.VectorType(ir.IntType(16), 2 * LANES)
-        rows = _address(context, builder, weights, args[0], args[1], wide)
         pairs = _address(context, builder, inputs, args[2], cgutils.intp_t(0), _INT)
         count = builder.lshr(context.data_model_manager[inputs].get(builder, args[2], "nitems"), cgutils.intp_t(1))
         sums = [[cgutils.alloca_once_value(builder, _all(0)) for _ in range(2)] for _ in range(TILE // (2 * LANES))]
         with cgutils.for_range(builder, count) as loop:
             pair = builder.bitcast(_repeated(builder, builder.load(builder.gep(pairs, [loop.index]), align=2)), wide)
-            row = builder.gep(rows, [builder.mul(loop.index, cgutils.intp_t(len(sums)))])
+            row = builder.add(args[1], builder.mul(loop.index, cgutils.intp_t(TILE)))
             for part, two in enumerate(sums):
-                whole = builder.load(builder.gep(row, [cgutils.intp_t(part)]), align=2)
+                index = builder.add(row, cgutils.intp_t(part * wide.count))
+                whole = builder.load(_address(context, builder, weights, args[0], index, wide), align=2)
                 for held, values in zip(two, (builder.ashr(whole, ir.Constant(wide, 8)), whole), strict=True):
                     builder.store(builder.add(builder.load(held), _pair_sums(context, builder, values, pair)), held)
         offset, results = builder.mul(_repeated(builder, args[3]), _all(128)), []

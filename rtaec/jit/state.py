@@ -29,6 +29,8 @@ from numba.extending import (
 from numba.np.numpy_support import as_dtype
 from numpy.typing import NDArray
 
+from rtaec.jit.bounds import check_span
+
 Vector: TypeAlias = Annotated[NDArray[Any], types.float32[::1]]
 Matrix: TypeAlias = Annotated[NDArray[Any], types.float32[:, ::1]]
 Array3: TypeAlias = Annotated[NDArray[Any], types.float32[:, :, ::1]]
@@ -243,5 +245,6 @@ def _type_item(_context: Any) -> Any:
 
 
 @lower_builtin(operator.getitem, ListType, types.intp)
-def _item(_context: Any, builder: Any, _signature: Any, args: Any) -> Any:
+def _item(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    check_span(context, builder, args[1], cgutils.intp_t(1), _len(context, builder, signature, args))
     return builder.load(_pointer(builder, args[0], builder.add(args[1], cgutils.intp_t(1)), cgutils.voidptr_t))

@@ -20,6 +20,8 @@ from rtaec.support.machine import spare_bytes, usable_cores
 JOBS_EACH = 10  # a worker takes as long to start as to compile about this many
 WORKER_BYTES = 300 * 2**20  # its peak is about 250 MB
 MOST_WORKERS = 8  # more would save a second at most
+PATIENCE_S = 120  # with no result from any worker: the largest kernel takes a few seconds
+_MARK = b"rtaec's result follows\n"  # Python's start, and whatever it imports, may print to the same pipe first
 _PROGRAM = (
     "import pickle, sys; sys.path[:] = pickle.load(sys.stdin.buffer); from rtaec.jit.kernels import serve; serve()"
 )
@@ -62,6 +64,8 @@ def share_out(jobs: Sequence[object]) -> Iterator[tuple[int, bytes | None]]:
             return idle.put(None)
         try:
             _send(worker, job)
+            while (line := worker.stdout.readline()) and not line.endswith(_MARK):
+                pass
             result = pickle.load(worker.stdout)
         except (OSError, ValueError, EOFError, pickle.UnpicklingError):
             worker = result = None
@@ -78,19 +82,23 @@ def share_out(jobs: Sequence[object]) -> Iterator[tuple[int, bytes | None]]:
         if idle.empty():
             idle.put(None)
         asked = {pool.submit(ask, job): number for number, job in enumerate(jobs)}
-        for future in concurrent.futures.as_completed(asked):
-            yield asked[future], future.result()
+        while asked:
+            done, _ = concurrent.futures.wait(asked, PATIENCE_S, concurrent.futures.FIRST_COMPLETED)
+            if not done:
+                stack.close()
+            for future in done:
+                yield asked.pop(future), future.result()
 
 
 def answer(work: Callable[..., bytes | None]) -> None:
     """A worker's life. It ends with its input, and so with the process that started it."""
-    results, sys.stdout = sys.stdout.buffer, sys.stderr
-    with contextlib.suppress(EOFError):
+    with open(os.dup(1), "wb") as results, contextlib.suppress(EOFError):
+        os.dup2(2, 1)  # so that nothing is printed into the middle of a result
         while True:
             job = pickle.load(sys.stdin.buffer)
             try:
                 result = work(*job)
             except Exception:  # the other process tries it again, and reports the error
                 result = None
-            pickle.dump(result, results)
+            results.write(_MARK + pickle.dumps(result))
             results.flush()

@@ -9,8 +9,8 @@ from rtaec.jit import cache
 
 EVERY_START = """
 import sys, numpy as np
-from rtaec.jit.kernels import Kernel
-Kernel.compile = lambda part, form: sys.exit(f"{part.name} had to be compiled ({form})")
+from rtaec.jit import workers
+workers.share_out = lambda jobs: sys.exit(f"had to compile {[job[:3] for job in jobs]}")  # all compiling begins here
 from rtaec import EchoCanceller
 from rtaec.bank.image_method import room_response
 from rtaec.engine.running import Core
@@ -22,10 +22,23 @@ room_response((4, 3, 2.5), 0.3, (1, 1, 1), (2, 2, 1), 8000, 100)
 """
 
 
+def every_start(folder):
+    return subprocess.run([sys.executable, "-c", EVERY_START, folder / "room.npz"], capture_output=True, text=True)
+
+
 def test_afterwards_no_start_compiles(tmp_path):
     assert rtaec("compile").status == 0 and "compiled 0 of" in rtaec("compile").err
-    done = subprocess.run([sys.executable, "-c", EVERY_START, tmp_path / "room.npz"], capture_output=True, text=True)
-    assert done.returncode == 0, done.stderr
+    assert (done := every_start(tmp_path)).returncode == 0, done.stderr
+
+
+def test_that_check_fails_with_an_empty_cache(tmp_path, monkeypatch):
+    monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path))
+    assert (done := every_start(tmp_path)).returncode == 1 and "had to compile" in done.stderr
+
+
+def test_a_frozen_application_is_not_started_again_for_portable_code(monkeypatch):
+    monkeypatch.setattr(sys, "frozen", True, raising=False)
+    assert refused(rtaec("compile", "--portable"), "leave it out")
 
 
 def test_a_folder_that_cannot_be_written_and_a_processor_without_avx2_are_named(tmp_path, monkeypatch):

@@ -1,7 +1,9 @@
 """The toolkit, on a small package of kernels."""
 
+import compileall
 import json
 import os
+import shutil
 import subprocess
 import sys
 
@@ -68,7 +70,7 @@ def start(tmp_path):
     (tmp_path / "toy" / "stages.py").write_text(STAGES)
 
     def started(*edits, **variables):
-        variables |= {"NUMBA_CACHE_DIR": str(tmp_path / "cache"), "PYTHONPATH": str(ROOT)}
+        variables = {"NUMBA_CACHE_DIR": str(tmp_path / "cache"), "PYTHONPATH": str(ROOT)} | variables
         command = [sys.executable, "-B", "-c", DRIVER, json.dumps(edits)]
         done = subprocess.run(command, cwd=tmp_path, env=os.environ | variables, capture_output=True, text=True)
         assert done.returncode == 0, done.stderr
@@ -99,6 +101,16 @@ def test_a_portable_cache_serves_another_processor_from_a_folder_that_cannot_be_
     # Permissions do not bind root, so the attempt itself is what fails.
     read_only = "pathlib.Path.mkdir = pathlib.Path.write_bytes = lambda *_, **__: open('/', 'w')"
     assert start(("", "", read_only), ("2 * value", "3 * value", "")) == [(41, []), (61, ["double body"])]
+
+
+def test_a_copy_without_source_files_runs_on_the_same_cache(start, tmp_path):
+    copy = shutil.copytree(ROOT / "rtaec", tmp_path / "bare" / "rtaec", ignore=shutil.ignore_patterns("__pycache__"))
+    assert compileall.compile_dir(copy / "jit", legacy=True, quiet=1)
+    for source in (copy / "jit").glob("*.py"):
+        source.unlink()
+    assert start(("", "", "")) == [(41, ALL)]
+    edits = ("", "", "assert kernels.__file__.endswith('.pyc')"), ("2 * value", "3 * value", "")
+    assert start(*edits, PYTHONPATH=str(copy.parent)) == [(41, []), (61, ["double body"])]
 
 
 def test_a_kernel_cannot_allocate():

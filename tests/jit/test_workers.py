@@ -28,6 +28,12 @@ def own(x: int) -> int:
     return k{COUNT - 1}(x)
 print(own(0), len(here), len(away) - len(here))
 """
+FULL_GROUP = {"memory/memory.limit_in_bytes": 2**30, "memory/memory.usage_in_bytes": 2**30}
+
+
+def page_cache(prefix):
+    """Of 768 MB, beside 256 MB of shared memory, which cannot be given up."""
+    return f"file {2**30}\nshmem {2**28}\n{prefix}active_file {2**28}\n{prefix}inactive_file {2**29}"
 
 
 @pytest.fixture
@@ -37,10 +43,11 @@ def start(tmp_path):
 
     def started(cache="cache", action="", copies=1):
         """Per process: the result, the parts that it compiled itself, and those that its workers did."""
-        variables = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path / cache), "PYTHONPATH": str(ROOT)}
+        search = os.pathsep.join(map(str, (ROOT, tmp_path)))
+        variables = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path / cache), "PYTHONPATH": search}
         command = [sys.executable, tmp_path / "script.py", action]
         running = [subprocess.Popen(command, env=variables, stdout=subprocess.PIPE) for _ in range(copies)]
-        return sorted(tuple(map(int, each.communicate()[0].split())) for each in running)
+        return sorted(tuple(map(int, each.communicate()[0].split()[-3:])) for each in running)
 
     return started
 
@@ -57,6 +64,16 @@ def test_what_dying_workers_leave_is_compiled_here(start):
     assert start(action="workers._PROGRAM = 'import sys; sys.stdin.buffer.read(99)'") == [(COUNT, COUNT + 3, 0)]
 
 
+def test_what_stuck_workers_leave_is_compiled_here(start):
+    stuck = "workers._PROGRAM, workers.PATIENCE_S = 'import sys; sys.stdin.buffer.read()', 0.1"
+    assert start(action=stuck) == [(COUNT, COUNT + 3, 0)]
+
+
+def test_workers_are_understood_whatever_python_prints_as_it_starts(start, tmp_path):
+    (tmp_path / "sitecustomize.py").write_text("print('Company Python\\nready', end=' ', flush=True); print('now')")
+    assert start() == [(COUNT, 2, COUNT + 1)]
+
+
 @pytest.mark.parametrize(
     ("groups", "files", "count"),
     [
@@ -64,6 +81,8 @@ def test_what_dying_workers_leave_is_compiled_here(start):
         ("0::/pod/app", {"pod/app/cpu.max": "max 100000", "pod/cpu.max": "250000 100000"}, 3),
         ("0::/", {"memory.max": 2**30, "memory.current": 2**28}, 2),
         ("0::/", {"memory.max": 2**29, "memory.current": 2**28}, 0),
+        ("0::/", {"memory.max": 2**30, "memory.current": 2**30, "memory.stat": page_cache("")}, 2),
+        ("3:memory:/", FULL_GROUP | {"memory/memory.stat": page_cache("total_")}, 2),
         ("4:cpu,cpuacct:/docker/1f", {"cpu/cpu.cfs_quota_us": 50000, "cpu/cpu.cfs_period_us": 100000}, 1),
         ("4:cpu,cpuacct:/", {"cpu/cpu.cfs_quota_us": -1, "cpu/cpu.cfs_period_us": 100000}, 8),
         ("3:memory:/", {"memory/memory.limit_in_bytes": 2**31, "memory/memory.usage_in_bytes": 2**30}, 3),
