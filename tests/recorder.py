@@ -21,11 +21,12 @@ class Track(NamedTuple):
 
 def _sound_packets(stream, track):
     samples = np.asarray(track.audio, np.float32).reshape(1, -1)
-    step, packets = RATE // 50 * stream.channels, []
+    layout = stream.codec_context.layout
+    step, packets = RATE // 50 * layout.nb_channels, []
     for start in range(0, samples.size, step):  # an encoder with no frame size of its own makes one packet of each
-        frame = av.AudioFrame.from_ndarray(samples[:, start : start + step], "flt", stream.layout.name)
+        frame = av.AudioFrame.from_ndarray(samples[:, start : start + step], "flt", layout.name)
         frame.sample_rate, frame.time_base = RATE, Fraction(1, RATE)
-        frame.pts = round(track.start_s * RATE) + start // stream.channels
+        frame.pts = round(track.start_s * RATE) + start // layout.nb_channels
         packets += stream.encode(frame)
     first, last = track.hole_s
     return [each for each in [*packets, *stream.encode(None)] if not first < each.pts * each.time_base < last]

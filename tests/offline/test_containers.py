@@ -95,7 +95,9 @@ def test_a_change_of_rate_and_channels_on_the_way():
     write_audio(Path("a.aac"), SHORT, RATE)
     write_audio(Path("b.aac"), soxr.resample(np.stack([FAR, FAR], 1), RATE, 48000)[2 * 48000 :], 48000)
     Path("both.aac").write_bytes(Path("a.aac").read_bytes() + Path("b.aac").read_bytes())
-    assert 0 < lag_ms(read("both.aac"), FAR) < 200
+    audio = read("both.aac")
+    assert lag_ms(audio[: len(SHORT)], SHORT) == 0 and 0 <= lag_ms(audio[len(SHORT) :], FAR[len(SHORT) :]) < 64
+    assert len(audio) == pytest.approx(len(FAR), abs=2048)
 
 
 @not_on_windows("no file may have such a name")
@@ -136,7 +138,7 @@ def test_a_video_keeps_its_picture_and_other_tracks_in_sync(source, target, pict
         assert container.streams[1].codec_context.name == codec.removeprefix("lib")
 
 
-@pytest.mark.parametrize("suffix", ["m4a", "opus", "mp3", "webm", "mp4", "mov", "mkv"])
+@pytest.mark.parametrize("suffix", ["m4a", "aac", "opus", "mp3", "webm", "mp4", "mov", "mkv"])
 @pytest.mark.parametrize("rate", [8000, 37800])
 def test_every_format_is_written_at_any_rate(suffix, rate):
     write_audio(path := Path(f"a.{suffix}"), soxr.resample(SHORT, RATE, rate), rate)
@@ -146,6 +148,27 @@ def test_every_format_is_written_at_any_rate(suffix, rate):
     assert rate < 8 * path.stat().st_size / 2 < min(6 * rate, 130_000)
 
 
+@pytest.mark.parametrize("suffix", ["m4a", "aac", "mkv", "webm"])
+@pytest.mark.parametrize("channels", range(2, 9))
+def test_channels_keep_their_order(suffix, channels):
+    tones_hz = 400 * np.arange(1, channels + 1)
+    write_audio(
+        path := Path(f"a.{suffix}"), np.sin(2 * np.pi * np.outer(np.arange(RATE // 4), tones_hz) / RATE) / 4, RATE
+    )
+    with contextlib.closing(open_recording(path, RawFormat())) as file:
+        spectra = np.fft.rfft(file.read(file.rate), file.rate, axis=0)
+    assert np.abs(spectra).argmax(0) == pytest.approx(tones_hz, abs=5)
+
+
+def test_tags_that_are_not_utf_8_are_read_and_copied():
+    path = Path(record("a.mkv", Track(SHORT, title="cafe"), Track(SHORT), picture="mpeg4"))
+    path.write_bytes(path.read_bytes().replace(b"cafe", b"caf\xe9"))
+    assert refused(rtaec("process", "--mic", path, "-o", "b.mkv"), "track 1: 'caf")
+    process("--mic", path, *TRACKS, "-o", "b.mkv")
+    assert b"caf\xe9" in Path("b.mkv").read_bytes()
+
+
+@pytest.mark.filterwarnings("error")  # PyAV warns of an option that is meant for another muxer
 @pytest.mark.parametrize("suffix", ["m4a", "webm", "opus"])
 def test_a_live_file_can_be_read_before_it_is_closed(suffix):
     with audio_writer(Path(f"a.{suffix}"), RATE, 1, "FLOAT", live=True) as write:
@@ -175,8 +198,8 @@ def test_damaged_encrypted_and_silent_files_leave_the_earlier_output(rng):
     record("silent.mp4", picture="mpeg4")
     key = "00112233445566778899aabbccddeeff"
     record("locked.m4a", Track(SHORT), encryption_scheme="cenc-aes-ctr", encryption_key=key, encryption_kid=key)
-    for name, codec in (("a.m4a", "aac"), ("a.webm", "libopus")):
-        data = Path(record(name, Track(FAR, codec), cluster_time_limit="1000")).read_bytes()
+    for name, codec, options in (("a.m4a", "aac", {}), ("a.webm", "libopus", {"cluster_time_limit": "1000"})):
+        data = Path(record(name, Track(FAR, codec), **options)).read_bytes()
         half = len(data) // 2
         Path(name).write_bytes(data[:half] + bytes(4000) + data[half + 4000 :])
         Path(f"head {name}").write_bytes(data[: half if name == "a.m4a" else 30])

@@ -136,11 +136,12 @@ class ContainerTrack:
     def _converted(self, frames: Iterator[Any], layout: Any) -> Iterator[Piece]:
         """A recorder may change its rate or channels on the way; all is brought to the first."""
         time_base = float(self._stream.time_base)
+        is_stamped = not is_format(self._container, "aac")  # FFmpeg makes those up, all at the first rate
         for _, alike in itertools.groupby(frames, lambda each: (each.format.name, each.layout.name, each.sample_rate)):
             converter = av.AudioResampler("flt", layout, self.rate)
             for frame in itertools.chain(alike, [None]):
                 stamp = None
-                if frame is not None and frame.pts is not None:
+                if is_stamped and frame is not None and frame.pts is not None:
                     stamp = round((frame.pts * time_base - self._origin_s) * self.rate)
                 try:
                     converted = converter.resample(frame)

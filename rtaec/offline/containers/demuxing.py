@@ -14,6 +14,8 @@ from rtaec.errors import InputError
 
 # FFmpeg gets the open file, and no protocol with which a playlist or a reference could open anything else.
 NOTHING_ELSE = {"protocol_whitelist": "none"}
+# A tag need not be UTF-8. From version 19 on PyAV keeps such bytes by itself, and has no option for it.
+ANY_TAGS: dict[str, Any] = {"metadata_errors": "surrogateescape"} if int(av.__version__.split(".")[0]) < 19 else {}
 LAST_BYTES = 2**20  # the picture and sound that a recorder may have been writing when it crashed
 MISJUDGED_S = 0.05  # FFmpeg puts a Matroska file's start this much too late if it has Opus of a low rate
 HEAD_BYTES = 1024  # that tell what kind of file FFmpeg has refused
@@ -55,9 +57,7 @@ def open_container(path: Path) -> Iterator[Any]:
         if not head:
             raise InputError(f"{path} is empty; check how it was recorded or copied")
         try:
-            container = stack.enter_context(
-                av.open(file, "r", container_options=NOTHING_ELSE, metadata_errors="replace")
-            )
+            container = stack.enter_context(av.open(file, "r", container_options=NOTHING_ELSE, **ANY_TAGS))
         except (av.FFmpegError, OSError) as error:
             raise _refusal(path, head, error.strerror or "unreadable") from error
         yield container

@@ -3,6 +3,7 @@
 import contextlib
 import io
 import math
+import struct
 from collections.abc import Callable, Iterator
 from fractions import Fraction
 from pathlib import Path
@@ -15,7 +16,7 @@ from numpy.typing import NDArray
 from rtaec.errors import InputError
 from rtaec.offline.containers.copying import Copier, has_picture
 from rtaec.offline.containers.decoding import CONTAINER, LOSSY
-from rtaec.offline.containers.demuxing import open_container
+from rtaec.offline.containers.demuxing import ANY_TAGS, open_container
 from rtaec.offline.reader import Recording
 from rtaec.support.safe_writing import write_failed
 from rtaec.support.samples import Resampler
@@ -35,10 +36,13 @@ OPUS = Codec("libopus", 2.5, 64_000, samples="flt", only_rate=48000)  # at other
 MP3 = Codec("libmp3lame", 4, 112_000, most_channels=2)
 FLAC = Codec("flac", 0, 0)
 _CODECS = {"ipod": AAC, "adts": AAC, "mp4": AAC, "mov": AAC, "matroska": AAC, "opus": OPUS, "webm": OPUS, "mp3": MP3}
-_LAYOUTS = ("mono", "stereo", "3.0", "4.0", "5.0", "6.0", "7.0", "octagonal")  # none has a channel for bass alone
+# None has a channel for bass alone, and AAC gives each back in its order, which it does not for "6.0".
+_LAYOUTS = ("mono", "stereo", "3.0", "4.0", "5.0", "hexagonal", "7.0", "octagonal")
+_SKIPPED = struct.Struct("<I")  # what a packet's side data "skip_samples" begins with: the lead-in's samples
 _VIDEO_SUFFIXES = (".mp4", ".mov", ".mkv", ".webm")
 # For a file that stays playable up to its last second if the writer is killed.
-_LIVE = {"flush_packets": "1", "frag_duration": "1000000", "movflags": "delay_moov", "cluster_time_limit": "1000"}
+_LIVE = {form: {"frag_duration": "1000000", "movflags": "delay_moov"} for form in ("ipod", "mp4", "mov")}
+_LIVE |= {form: {"cluster_time_limit": "1000"} for form in ("matroska", "webm")}
 
 
 def _codec(form: str, source: Recording | None) -> Codec:
@@ -55,6 +59,7 @@ class _Encoder:
         self._rate = codec.only_rate or next((each for each in rates if each >= rate), rates[-1])
         self._bit_rate = channels * min(round(codec.bits_per_sample * rate), codec.most_bit_rate)
         self._resampler, self._count = Resampler(rate, self._rate, channels), 0
+        self._lead_in = 0
 
     @property
     def seconds(self) -> float:
@@ -64,8 +69,9 @@ class _Encoder:
         # Opus would take more than two channels for surround sound, and code them together.
         options = {"mapping_family": "255"} if self._codec is OPUS and self._channels > 2 else {}
         self._stream = self._output.add_stream(self._codec.name, self._rate, options)
-        self._stream.layout, self._stream.bit_rate = _LAYOUTS[self._channels - 1], self._bit_rate
-        self._stream.format = self._codec.samples
+        encoder = self._stream.codec_context
+        encoder.layout, encoder.format = _LAYOUTS[self._channels - 1], self._codec.samples
+        encoder.bit_rate = self._bit_rate
         return self._stream
 
     def encode(self, audio: NDArray[np.float32], last: bool) -> None:
@@ -73,9 +79,23 @@ class _Encoder:
             frame = av.AudioFrame.from_ndarray(audio.clip(-1, 1).reshape(1, -1), "flt", _LAYOUTS[self._channels - 1])
             frame.sample_rate, frame.time_base, frame.pts = self._rate, Fraction(1, self._rate), self._count
             self._count += len(audio)
-            self._output.mux(self._stream.encode(frame))
+            self._mux(self._stream.encode(frame))
         if last:
-            self._output.mux(self._stream.encode(None))
+            self._mux(self._stream.encode(None))
+
+    def _mux(self, packets: list[Any]) -> None:
+        """Packets before time zero are the encoder's lead-in, which a reader must not play."""
+        form = self._output.format.name
+        for packet in packets:
+            self._lead_in = max(self._lead_in, -packet.pts)
+            if packet.pts < 0 and form == "adts":  # which has no way to mark them
+                continue
+            if packet.pts < 0 and form == "mp3" and packet.has_sidedata("skip_samples"):
+                # FFmpeg 9 shares the lead-in out among the packets, but puts only one share into the header.
+                skipped = packet.get_sidedata("skip_samples")
+                skipped.update(_SKIPPED.pack(self._lead_in) + bytes(skipped)[_SKIPPED.size :])
+                packet.set_sidedata(skipped)
+            self._output.mux(packet)
 
 
 @contextlib.contextmanager
@@ -101,8 +121,8 @@ def container_writer(
     with contextlib.ExitStack() as stack:
         with _faults(path, source):
             file = stack.enter_context(io.FileIO(target, "w"))
-            options = _LIVE if live else {}
-            output = av.open(file, "w", form, container_options=options, metadata_errors="replace")
+            options = {"flush_packets": "1"} | _LIVE.get(form, {}) if live else {}
+            output = av.open(file, "w", form, container_options=options, **ANY_TAGS)
             stack.callback(_abandon, output)
             encoder, copier = _Encoder(output, codec, rate, channels), None
             if source is not None and source.format == CONTAINER and path.suffix.lower() in _VIDEO_SUFFIXES:
