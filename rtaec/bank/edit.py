@@ -1,7 +1,6 @@
 """Joining responses, and adding them to a bank that other processes may be adding to as well."""
 
 import contextlib
-import glob
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -13,7 +12,7 @@ from numpy.typing import NDArray
 from rtaec.bank.convert import resample
 from rtaec.bank.file import Bank, check_size, fit_length, open_bank, write_bank
 from rtaec.errors import InputError, RtaecError
-from rtaec.support.safe_writing import write_failed
+from rtaec.support.safe_writing import companion, remove_orphans, write_failed
 
 LOCK_WAIT_S = 60.0  # another process needs far less to rewrite a bank of learnt size
 
@@ -43,9 +42,8 @@ def locked(path: Path, read: bool = True) -> Iterator[Bank | None]:
     """Hold the right to rewrite a bank, and yield it as it is now if `read`. A kill releases the lock."""
     target = path.resolve()
     try:
-        with filelock.FileLock(target.with_name(f".{target.name}.lock"), timeout=LOCK_WAIT_S):
-            for orphan in target.parent.glob(f".{glob.escape(target.name[:80])}.*.partial"):
-                orphan.unlink(missing_ok=True)
+        with filelock.FileLock(companion(target, "lock"), timeout=LOCK_WAIT_S):
+            remove_orphans(target)
             yield open_bank(path, replaceable=True) if read and path.exists() else None
     except filelock.Timeout as error:
         raise RtaecError(f"another process keeps {path} locked; stop it, or use another file") from error

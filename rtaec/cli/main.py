@@ -11,8 +11,9 @@ from typing import NoReturn
 
 from rtaec.cli import bank, batch, bench, compile, demo, devices, process, run
 from rtaec.errors import InputError, RtaecError
+from rtaec.support.signals import SIGNALLED, unwinding_at_signals
 
-DONE, FAULT, WRONG_INPUT, SIGNALLED = 0, 1, 2, 128
+DONE, FAULT, WRONG_INPUT = 0, 1, 2
 
 
 class _Messages(logging.Handler):
@@ -43,10 +44,6 @@ def build_parser() -> argparse.ArgumentParser:
     return parser
 
 
-def _terminated(number: int, _frame: object) -> NoReturn:
-    raise SystemExit(SIGNALLED + number)  # unwinds, so that temporary files go and learning is saved
-
-
 def _dispatch(args: argparse.Namespace, log: logging.Logger) -> int:
     try:
         args.run(args)
@@ -74,11 +71,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     log = logging.getLogger("rtaec")
     log.handlers, log.propagate = [_Messages()], False
     log.setLevel(logging.WARNING if getattr(args, "quiet", False) else logging.INFO)
-    earlier = signal.signal(signal.SIGTERM, _terminated)
-    try:
+    with unwinding_at_signals():
         status = _dispatch(args, log)
-    finally:
-        signal.signal(signal.SIGTERM, earlier)
     if getattr(sys.modules.get("rtaec.live.session"), "abandoned", None):
         os._exit(status)  # the audio libraries hang or abort at a normal exit once their server has died
     return status

@@ -14,6 +14,7 @@ from rtaec.evaluation import plots
 from rtaec.evaluation.trace import EXCERPT_S, Signal, Trace
 from rtaec.offline.process import Job, Result
 from rtaec.support.safe_writing import write_text
+from rtaec.support.signals import interruptible
 
 PLAYER_RATE_HZ = 24000  # a rate that MP3 has, and enough for speech
 
@@ -36,7 +37,7 @@ def _player(title: str, signal: Signal) -> str:
         io.BytesIO(),
     )
     form, kind = ("MP3", "audio/mpeg") if "MP3" in soundfile.available_formats() else ("FLAC", "audio/flac")
-    soundfile.write(data, audio, PLAYER_RATE_HZ, format=form)
+    interruptible(lambda: soundfile.write(data, audio, PLAYER_RATE_HZ, format=form))
     source = _data_url(kind, data.getvalue())
     return f'<figure><figcaption>{title}</figcaption><audio controls src="{source}"></audio></figure>'
 

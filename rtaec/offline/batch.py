@@ -10,6 +10,7 @@ import json
 import logging
 import multiprocessing
 import os
+import signal
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
@@ -21,6 +22,7 @@ from rtaec.offline.pair_list import Tracks, find_pairs
 from rtaec.offline.process import Job, process_recording
 from rtaec.support.progress import progress
 from rtaec.support.safe_writing import check_output, create_folder, write_failed, write_text
+from rtaec.support.signals import Signalled, unwinding_at_signals
 
 JOURNAL = ".rtaec-batch.jsonl"  # one line per finished pair, so that a second run can resume
 JOURNAL_VERSION = 1
@@ -51,7 +53,11 @@ def _failed(job: Job, error: object) -> Outcome:
 def _run(job: Job) -> Outcome:
     try:
         create_folder(job.output.parent)
-        stats = process_recording(job).stats
+        with unwinding_at_signals():
+            stats = process_recording(job).stats
+    except Signalled as stop:
+        signal.raise_signal(stop.number)  # a worker would catch the exception, and go on to the next pair
+        raise
     except (RtaecError, OSError) as error:
         return _failed(job, error)
     figures = (stats.seconds, stats.erle_db, stats.delay_ms, stats.drift_ppm)
@@ -72,7 +78,7 @@ def _described(value: Any) -> str:
 def _fingerprint(job: Job) -> str:
     """Changes with the settings, and with any of the job's files."""
     files = [job.inputs.mic, *job.inputs.far_end, job.output, *([Path(job.bank)] if job.bank else [])]
-    stamps = [(status.st_size, status.st_mtime_ns) for file in files if file.exists() for status in [file.stat()]]
+    stamps = [(status.st_size, status.st_mtime_ns) for status in map(os.stat, filter(os.path.exists, files))]
     return hashlib.sha256(f"({_described(job)}, {stamps})".encode(errors="replace")).hexdigest()
 
 

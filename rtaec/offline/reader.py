@@ -8,7 +8,8 @@ import re
 import stat
 import struct
 import sys
-from collections.abc import Callable, Sequence
+import threading
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, Protocol
 
@@ -20,6 +21,7 @@ from rtaec.dsp.meters import LARGEST_SAMPLE
 from rtaec.errors import InputError
 from rtaec.offline.descriptor import sound_file
 from rtaec.support.samples import Resampler, pick_channels
+from rtaec.support.signals import interruptible
 
 STANDARD = Path("-")  # standard input or output
 RAW_SUBTYPES = {"s16": "PCM_16", "s24": "PCM_24", "s32": "PCM_32", "f32": "FLOAT"}  # all little-endian
@@ -61,7 +63,8 @@ class Recording(Source, Protocol):
     track: int  # its number, from 1
     tracks: int
     warnings: list[str]
-    close: Callable[[], None]
+
+    def close(self) -> None: ...
 
 
 class NeedsFFmpeg(InputError):
@@ -130,10 +133,10 @@ class AudioFile:
 
     def __init__(self, path: Path, raw: RawFormat | None = None) -> None:
         self.path, self.name = path, "standard input" if path == STANDARD else str(path)
-        self.warnings = list[str]()
+        self.warnings, self._reading = list[str](), threading.Lock()
         with contextlib.ExitStack() as stack:
             try:
-                self._file = stack.enter_context(self._open(stack, raw or RawFormat()))
+                self._file = interruptible(lambda: stack.enter_context(self._open(stack, raw or RawFormat())))
             except OSError as error:
                 if _URL.match(self.name):
                     raise InputError(f"{self.name} is no local file, and rtaec opens no URL; download it") from error
@@ -146,7 +149,7 @@ class AudioFile:
                 ) from error
             if self._file.samplerate < LOWEST_RATE_HZ:
                 raise InputError(f"{self.name} claims a rate of {self._file.samplerate} Hz; its header is damaged")
-            self.close: Callable[[], None] = stack.pop_all().close
+            self._opened = stack.pop_all()
         self.rate: int = self._file.samplerate
         self.channels: int = self._file.channels
         self.format: str = self._file.format
@@ -182,16 +185,26 @@ class AudioFile:
             raise soundfile.LibsndfileError(code)
         return out[:count]
 
-    def read(self, frames: int) -> NDArray[np.float32]:
-        try:
+    def _read(self, frames: int) -> NDArray[np.float32]:
+        with self._reading:
             if self._is_pipe:
                 return self._read_pipe(frames)
             return np.asarray(self._file.read(frames, "float32", always_2d=True))
+
+    def read(self, frames: int) -> NDArray[np.float32]:
+        try:
+            return interruptible(lambda: self._read(frames))
         except soundfile.LibsndfileError as error:
             raise InputError(
                 f"{self.name} is damaged or cut short ({error.error_string.rstrip('.')}); "
                 "copy it again, or let ffmpeg convert what is left"
             ) from error
+
+    def close(self) -> None:
+        """A read that a signal has left behind may wait for ever, and then the file stays open for it."""
+        if self._reading.acquire(blocking=not self._is_pipe):
+            self._opened.close()
+            self._reading.release()
 
 
 class Resampled:

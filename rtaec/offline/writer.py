@@ -28,6 +28,9 @@ WAV_SAMPLES = 2**29 - 2**10  # fit a WAV's 4 GiB in any sample format; beyond th
 PIECE_FRAMES = 16384  # the Vorbis encoder overflows its stack on much larger writes
 _BITS = {"PCM_U8": 8, "PCM_S8": 8, "PCM_16": 16, "ULAW": 16, "ALAW": 16, "PCM_24": 24, "PCM_32": 32}
 _FLOATS = ("FLOAT", "DOUBLE")
+_BINARY = getattr(os, "O_BINARY", 0)
+# Their header must be written only once. Their last frames are written on closing, where libsndfile ignores errors.
+_STREAMED = ("FLAC", "OGG")
 # libsndfile commands that soundfile has no name for
 _UPDATE_HEADER_AUTO, _RF64_AUTO_DOWNGRADE = 0x1061, 0x1210
 
@@ -114,7 +117,7 @@ def audio_writer(
     with contextlib.ExitStack() as stack:
         target = path if live else stack.enter_context(replacing(path))
         try:
-            descriptor = os.open(target, os.O_WRONLY | os.O_CREAT | os.O_TRUNC | getattr(os, "O_BINARY", 0), 0o666)
+            descriptor = os.open(target, os.O_WRONLY | os.O_CREAT | os.O_TRUNC | _BINARY, 0o666)
             file = stack.enter_context(sound_file(descriptor, "w", rate, channels, subtype, format=container))
         except OSError as error:
             raise write_failed(path, error) from error
@@ -122,7 +125,8 @@ def audio_writer(
             if "system" in error.error_string.lower():
                 raise _failure(path) from error
             raise InputError(f"cannot write {channels} channel(s) at {rate} Hz to {path}; use a .wav file") from error
-        for command, wanted in ((_UPDATE_HEADER_AUTO, live), (_RF64_AUTO_DOWNGRADE, unbounded)):
+        streamed = container in _STREAMED
+        for command, wanted in ((_UPDATE_HEADER_AUTO, live and not streamed), (_RF64_AUTO_DOWNGRADE, unbounded)):
             if wanted:
                 soundfile._snd.sf_command(file._file, command, soundfile._ffi.NULL, 1)
 
@@ -136,8 +140,16 @@ def audio_writer(
         try:
             with file:
                 yield write
+                written = file.frames
+            if streamed and written and target.is_file() and not _reads_up_to(target, written):
+                raise _failure(path)
         except soundfile.LibsndfileError as error:
             raise _failure(path) from error
+
+
+def _reads_up_to(path: Path, frames: int) -> bool:
+    with sound_file(os.open(path, os.O_RDONLY | _BINARY)) as file:
+        return bool(file.frames == frames and file.seek(frames - 1) == frames - 1 and len(file.read(1)))
 
 
 def _failure(path: Path) -> RtaecError:

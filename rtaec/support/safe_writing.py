@@ -1,6 +1,9 @@
 """Writing a file so that a failure, or a kill, leaves the earlier one whole."""
 
 import contextlib
+import errno
+import glob
+import hashlib
 import os
 import secrets
 import shutil
@@ -10,9 +13,16 @@ from pathlib import Path
 
 from rtaec.errors import InputError, RtaecError
 
+PLAIN_NAME_BYTES = 120  # with our additions this fits eCryptfs's 143, the shortest limit of a common file system
+
 
 def check_output(path: Path, inputs: Iterable[Path] = ()) -> None:
     """Refuse, before any work, an output that cannot be written or that is one of the inputs."""
+    try:
+        path.stat()
+    except OSError as error:
+        if error.errno in (errno.ENAMETOOLONG, errno.ELOOP):
+            raise InputError(f"cannot write {path}: {error.strerror}; choose another name") from error
     if path.is_dir():
         raise InputError(f"{path} is a folder; name a file to write")
     if not path.parent.is_dir():
@@ -45,12 +55,25 @@ def write_failed(path: Path | str, error: Exception) -> RtaecError:
     return RtaecError(f"cannot write {path}: {reason}; check the free space and permissions there")
 
 
+def companion(target: Path, ending: str) -> Path:
+    """A hidden file beside `target`, whose name fits even if that of `target` is as long as can be."""
+    encoded = os.fsencode(target.name)
+    name = target.name if len(encoded) <= PLAIN_NAME_BYTES else hashlib.sha256(encoded).hexdigest()
+    return target.with_name(f".{name}.{ending}")
+
+
+def remove_orphans(target: Path) -> None:
+    """Delete what killed writers of `target` have left. No other may be at work."""
+    for orphan in target.parent.glob(glob.escape(companion(target, "").name) + "*.partial"):
+        orphan.unlink(missing_ok=True)
+
+
 @contextlib.contextmanager
 def replacing(path: Path) -> Iterator[Path]:
     """Yield a temporary path, which takes the place of `path` once the block has succeeded."""
     special = path.exists() and not path.is_file()  # /dev/null or a pipe must stay what it is
     target = path if special else path.resolve()
-    temporary = target if special else target.with_name(f".{target.name[:80]}.{secrets.token_hex(4)}.partial")
+    temporary = target if special else companion(target, f"{secrets.token_hex(4)}.partial")
     try:
         yield temporary
         if not special:

@@ -62,7 +62,7 @@ class ContainerTrack:
                 raise InputError(f"{path} holds no audio in track {self.track}; check how it was recorded")
             if first.sample_rate < LOWEST_RATE_HZ:
                 raise damaged(path, f"it claims a rate of {first.sample_rate} Hz")
-            self.close = stack.pop_all().close
+            self._opened = stack.pop_all()
         self.rate: int = first.sample_rate  # a header may have the rate and channels of HE-AAC's core
         self.channels: int = len(first.layout.channels)
         codec = self._stream.codec_context.codec
@@ -71,6 +71,9 @@ class ContainerTrack:
         self.frames: int | None = round(self._stated_s * self.rate) or None
         self._pieces = laid_out(self._converted(itertools.chain([first], frames), first.layout), self.rate)
         self._rest: NDArray[np.float32] | int = 0
+
+    def close(self) -> None:
+        self._opened.close()
 
     def _encrypted(self) -> InputError:
         return InputError(f"{self.path} is encrypted; export an unprotected copy from the program that made it")

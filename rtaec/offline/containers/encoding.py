@@ -1,7 +1,7 @@
 """Writing compressed audio in pieces, alone or into a copy of the video that it came from."""
 
 import contextlib
-import io
+import errno
 import math
 import struct
 from collections.abc import Callable, Iterator
@@ -41,8 +41,10 @@ _LAYOUTS = ("mono", "stereo", "3.0", "4.0", "5.0", "hexagonal", "7.0", "octagona
 _SKIPPED = struct.Struct("<I")  # what a packet's side data "skip_samples" begins with: the lead-in's samples
 _VIDEO_SUFFIXES = (".mp4", ".mov", ".mkv", ".webm")
 # For a file that stays playable up to its last second if the writer is killed.
-_LIVE = {form: {"frag_duration": "1000000", "movflags": "delay_moov"} for form in ("ipod", "mp4", "mov")}
-_LIVE |= {form: {"cluster_time_limit": "1000"} for form in ("matroska", "webm")}
+# Once it has written an mp4's optional trailer, FFmpeg overlooks a failed write.
+_FRAGMENTS = {"frag_duration": "1000000", "movflags": "delay_moov+skip_trailer"}
+_CLUSTERS = {"cluster_time_limit": "1000"}
+_LIVE = {"ipod": _FRAGMENTS, "mp4": _FRAGMENTS, "mov": _FRAGMENTS, "matroska": _CLUSTERS, "webm": _CLUSTERS}
 
 
 def _codec(form: str, source: Recording | None) -> Codec:
@@ -100,14 +102,14 @@ class _Encoder:
 
 @contextlib.contextmanager
 def _faults(path: Path, source: Recording | None) -> Iterator[None]:
-    """FFmpeg's own errors are about the streams, and the file's about the disk."""
+    """The system's errors are about the disk, and the others about the streams. A muxer's bare -1 reads as EPERM."""
     try:
         yield
     except av.FFmpegError as error:
+        if isinstance(error, OSError) and error.errno != errno.EPERM:
+            raise write_failed(path, error) from error
         advice = "write to .mkv or .wav" if source and path.suffix.lower() != ".mkv" else "write to .wav"
         raise InputError(f"{path} cannot hold these tracks ({error.strerror}); {advice}") from error
-    except OSError as error:
-        raise write_failed(path, error) from error
 
 
 @contextlib.contextmanager
@@ -120,9 +122,9 @@ def container_writer(
         raise InputError(f"cannot write {channels} channels to {path}; use a .wav file")
     with contextlib.ExitStack() as stack:
         with _faults(path, source):
-            file = stack.enter_context(io.FileIO(target, "w"))
             options = {"flush_packets": "1"} | _LIVE.get(form, {}) if live else {}
-            output = av.open(file, "w", form, container_options=options, **ANY_TAGS)
+            # By its name, because PyAV 17 overlooks that a Python file has taken only a part of a write.
+            output = av.open(f"file:{target}", "w", form, container_options=options, **ANY_TAGS)
             stack.callback(_abandon, output)
             encoder, copier = _Encoder(output, codec, rate, channels), None
             if source is not None and source.format == CONTAINER and path.suffix.lower() in _VIDEO_SUFFIXES:
@@ -149,5 +151,5 @@ def container_writer(
 
 def _abandon(output: Any) -> None:
     """After a fault, closing may fail in its turn, and would hide the cause."""
-    with contextlib.suppress(av.FFmpegError, OSError):
+    with contextlib.suppress(av.FFmpegError):
         output.close()
