@@ -1,5 +1,6 @@
 """Live audio for Python programs: play, stop at once, and read the microphone without the echo."""
 
+import dataclasses
 import os
 import threading
 import time
@@ -11,7 +12,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from rtaec.config import ConfigLike, as_config
 from rtaec.engine.building import check_stream
-from rtaec.engine.stats import Stats
+from rtaec.engine.stats import SILENT_FAR_END, Stats
 from rtaec.errors import InputError
 from rtaec.live.devices import DeviceName
 from rtaec.live.portaudio import PortAudio
@@ -25,8 +26,8 @@ class LiveCanceller:
     """A microphone and loudspeakers that need no GIL, for use in a `with` block.
 
     Each device runs at its own rate. Audio is played and read at `sample_rate`, by default the microphone's.
-    Channels are numbered from 1; `far_end_channels` are hardware loopback inputs, and with those
-    `loudspeakers` may be 0. `latency_ms` is the devices' buffer. One thread may play while another reads.
+    Channels are numbered from 1; `far_end_channels` are hardware loopback inputs. With `loudspeakers=0` it only
+    listens. `latency_ms` is the devices' buffer. One thread may play while another reads.
     """
 
     def __init__(
@@ -43,6 +44,9 @@ class LiveCanceller:
         learn: str | os.PathLike[str] | None = None,
         latency_ms: float | None = None,
     ) -> None:
+        if not isinstance(loudspeakers, int | np.integer) or loudspeakers < 0:
+            raise InputError(f"loudspeakers must be a whole number, or 0 to only listen, not {loudspeakers!r:.40}")
+        self._has_far_end = bool(loudspeakers or far_end_channels)
         self._settings = bank, as_config(config), learn
         self._backend = PortAudio(mic, speaker, loudspeakers, mic_channels, far_end_channels, latency_ms)
         self._rate, self._loudspeakers = sample_rate or self._backend.rate, loudspeakers
@@ -84,7 +88,10 @@ class LiveCanceller:
 
     @property
     def stats(self) -> Stats:
-        return (self._session or self._running).stats
+        stats = (self._session or self._running).stats
+        if self._has_far_end:
+            return stats
+        return dataclasses.replace(stats, warnings=tuple(each for each in stats.warnings if each != SILENT_FAR_END))
 
     @property
     def talking(self) -> bool:

@@ -58,7 +58,8 @@ class PortAudio:
         first_free = next(number for number in range(1, 99) if number not in (loopback or ()))
         channels = [*(mic_channels or [first_free]), *(loopback or ())]
         self._picked = pick_channels(channels, self._mic.channel_counts[-1], mic_device.name)
-        self.microphones, self.loudspeakers = len(mic_channels or [1]), len(loopback or ()) or played
+        self.microphones = len(mic_channels or [1])
+        self.loudspeakers = len(loopback or ()) or played or 1  # with neither, the far end is one silent channel
         self._buffer_s = asked_s or max(side.buffer_s for side in (self._mic, self._speaker) if side)
         self._period_s = min(PERIOD_S, self._buffer_s)
         common_rate = self._speaker and duplex_rate(self._mic, self._speaker)

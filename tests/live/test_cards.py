@@ -116,6 +116,23 @@ with LiveCanceller("hw:40", "hw:41", sample_rate=8000, latency_ms=80, config={"l
     assert 70 < delay_ms < 105 and erle_db > 15
 
 
+def test_a_program_only_listens(call):
+    program = """
+from rtaec import LiveCanceller
+with LiveCanceller("hw:40", loudspeakers=0, mic_channels=[3], config={"linear": True}) as live:
+    heard = live.read(16000 * 12)
+    print(heard[-1], live.playing, len(live.stats.warnings))
+"""
+    last, *rest = call([Card(6, input_rate=16000)], [sys.executable, "-c", program], speed=8).stdout.split()
+    assert float(last) == pytest.approx(3000 / 2**15) and rest == ["False", "0"]
+
+
+@pytest.mark.parametrize("loudspeakers", [-1, 1.5, None])
+def test_a_wrong_number_of_loudspeakers_is_refused(loudspeakers):
+    with pytest.raises(InputError, match="0 to only listen"):
+        LiveCanceller(loudspeakers=loudspeakers)
+
+
 @pytest.mark.parametrize("latency_ms", [0, 1e4, "low", float("nan")])
 def test_a_wrong_latency_is_refused(latency_ms):
     with pytest.raises(InputError, match="latency_ms"):
