@@ -7,6 +7,7 @@ import weakref
 from collections.abc import Callable
 from typing import Any
 
+from rtaec.agents.hooks import Hooks, require_hooks
 from rtaec.agents.link import AgentLink
 from rtaec.canceller import EchoCanceller
 from rtaec.config import ConfigLike
@@ -14,6 +15,18 @@ from rtaec.engine.stats import Stats
 from rtaec.errors import InputError, require
 
 require("livekit.agents", "livekit", "rtaec.livekit")
+require_hooks(
+    "livekit-agents",
+    "livekit",
+    {
+        "livekit.agents.voice.io:AgentOutput": ["audio", "replace_audio_tail"],
+        "livekit.agents.voice.io:AudioInput": ["source"],
+        "livekit.agents.voice.io:AudioOutput": [
+            "next_in_chain", "capture_frame", "clear_buffer", "can_pause", "pause", "resume",
+        ],
+        "livekit.rtc:AudioSource": ["capture_frame", "clear_queue"],
+    },
+)  # fmt: skip
 
 from livekit import rtc  # noqa: E402
 from livekit.agents import AgentSession  # noqa: E402
@@ -23,17 +36,6 @@ _NO_AUDIO = "the session has no audio input or no audio output, so there is no e
 _attached: "weakref.WeakSet[AgentSession]" = weakref.WeakSet()
 
 
-def _before(target: object, method: str, action: Callable[..., None]) -> None:
-    """Have `action` run first whenever this object's method is called."""
-    original = getattr(target, method)
-
-    def both(*arguments: Any, **keys: Any) -> Any:
-        action(*arguments, **keys)
-        return original(*arguments, **keys)
-
-    setattr(target, method, both)
-
-
 def _chain(first: Any, step: str) -> list[Any]:
     return [] if first is None else [first, *_chain(getattr(first, step), step)]
 
@@ -41,9 +43,8 @@ def _chain(first: Any, step: str) -> list[Any]:
 class _CleanInput(AudioInput):
     def __init__(self, session: AgentSession, link: AgentLink) -> None:
         super().__init__(label="rtaec")
-        self._session, self._link = session, link
+        self._session, self._link, self._hooks = session, link, Hooks()
         self._source: AudioInput | None = None
-        self._sink: AudioOutput | None = None
         self._stopping: asyncio.Future[None] | None = None
 
     @property
@@ -73,29 +74,35 @@ class _CleanInput(AudioInput):
         if inputs and self not in inputs:
             self._source = inputs[0]
             self._session.input.audio = self
-        if outputs and outputs[-1] is not self._sink:
-            self._sink = outputs[-1]
-            self._listen(self._sink)
+        if outputs:
+            self._listen(outputs[-1])
+        self._hooks.around(self._session.output, "replace_audio_tail", self._replace_sink)
         if getattr(event, "old_state", None) == "initializing" and not (inputs and outputs):
             logging.getLogger("rtaec").warning(_NO_AUDIO)
 
+    def _replace_sink(self, replace: Callable[[AudioOutput], None], sink: AudioOutput) -> None:
+        """A reply that is under way goes on in the new sink."""
+        replace(sink)
+        self._connect()
+
     def _listen(self, sink: AudioOutput) -> None:
         """A reply keeps the output that it began with, so a new link in the chain would miss a greeting."""
-        link = self._link
+        link, before = self._link, self._hooks.before
 
         def play(frame: rtc.AudioFrame) -> None:
             link.play(frame.data.tobytes(), frame.sample_rate, frame.num_channels)
 
         if (track := getattr(sink, "_audio_source", None)) is not None:  # a room's, which gets just what is sent
-            _before(track, "capture_frame", play)
-            _before(track, "clear_queue", link.interrupt)
+            before(track, "capture_frame", play)
+            before(track, "clear_queue", link.interrupt)
         else:
-            _before(sink, "capture_frame", play)
-            _before(sink, "clear_buffer", link.interrupt)
-            _before(sink, "resume", link.resume)
-            _before(sink, "pause", link.pause if sink.can_pause else lambda: None)
+            before(sink, "capture_frame", play)
+            before(sink, "clear_buffer", link.interrupt)
+            before(sink, "resume", link.resume)
+            before(sink, "pause", link.pause if sink.can_pause else lambda: None)
 
     def _stop(self, _event: object) -> None:
+        self._hooks.remove()  # the output may go on to serve another session
         self._stopping = asyncio.ensure_future(self._link.stop())
 
 

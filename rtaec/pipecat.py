@@ -3,14 +3,24 @@
 import inspect
 import logging
 import os
-from collections.abc import Iterator
+from collections.abc import Awaitable, Callable
 
+from rtaec.agents.hooks import Hooks, require_hooks, unsupported
 from rtaec.agents.link import AgentLink
 from rtaec.config import ConfigLike
 from rtaec.engine.stats import Stats
 from rtaec.errors import require
 
 require("pipecat", "pipecat", "rtaec.pipecat")
+require_hooks(
+    "pipecat-ai",
+    "pipecat",
+    {
+        "pipecat.audio.filters.base_audio_filter:BaseAudioFilter": ["start", "stop", "process_frame", "filter"],
+        "pipecat.processors.frame_processor:FrameProcessor": ["previous", "next"],
+        "pipecat.transports.base_output:BaseOutputTransport": ["write_frame or write_audio_frame"],
+    },
+)
 
 from pipecat.audio.filters.base_audio_filter import BaseAudioFilter  # noqa: E402
 from pipecat.frames import frames  # noqa: E402
@@ -29,6 +39,17 @@ def _frame_being_filtered() -> frames.InputAudioRawFrame | None:
         if isinstance(frame := caller.f_locals.get("frame"), frames.InputAudioRawFrame):
             return frame
     return None
+
+
+def _writing_method(transport: BaseOutputTransport) -> str:
+    """From Pipecat 1.19 on, audio goes to `write_audio_frame` only in a transport that still overrides that."""
+    ours, base = (getattr(kind, "write_audio_frame", None) for kind in (type(transport), BaseOutputTransport))
+    return "write_frame" if ours is base and hasattr(BaseOutputTransport, "write_frame") else "write_audio_frame"
+
+
+def _is_bots_audio(frame: frames.Frame) -> bool:
+    """Another destination is another track, which the caller may not be playing."""
+    return isinstance(frame, frames.OutputAudioRawFrame) and frame.transport_destination is None
 
 
 class EchoFilter(BaseAudioFilter):
@@ -86,38 +107,40 @@ class _FarEndTap(FrameProcessor):
 
     def __init__(self, link: AgentLink) -> None:
         super().__init__(enable_direct_mode=True)
-        self._link, self._delivered = link, True
-        self._transport: BaseOutputTransport | None = None
+        self._link, self._hooks, self._delivered = link, Hooks(), True
+        self._connected = False
+        self._awaits_write = False  # no audio can reach the tap before the transport has written some
 
-    def _neighbours(self) -> Iterator[FrameProcessor]:
-        for side in ("previous", "next"):
-            processor = self
-            while (processor := getattr(processor, side)) is not None:
-                yield processor
+    def _transport(self, side: str) -> BaseOutputTransport | None:
+        processor = getattr(self, side)
+        while not (processor is None or isinstance(processor, BaseOutputTransport)):
+            processor = getattr(processor, side)
+        return processor
 
     def connect(self) -> None:
         if self.previous is None and self.next is None:
             logging.getLogger("rtaec").warning(
                 "far_end_tap is in no pipeline, so no echo is cancelled; put it after transport.output()"
             )
-        transport = next((each for each in self._neighbours() if isinstance(each, BaseOutputTransport)), None)
-        if transport is not None and transport is not self._transport:
-            self._transport, self._write = transport, transport.write_audio_frame
-            transport.write_audio_frame = self._write_audio_frame
+        if (transport := self._transport("previous") or self._transport("next")) is not None:
+            self._awaits_write = not self._connected and transport is self._transport("previous")
+            self._connected = True
+            self._hooks.around(transport, _writing_method(transport), self._write)
 
-    async def _write_audio_frame(self, frame: frames.OutputAudioRawFrame) -> bool:
+    async def _write(self, write: Callable[[frames.Frame], Awaitable[bool]], frame: frames.Frame) -> bool:
         """While the client is away nothing is delivered, and a mixer then writes as fast as it can."""
-        if frame.transport_destination is not None:
-            return bool(await self._write(frame))
+        if not _is_bots_audio(frame):
+            return await write(frame)
+        self._awaits_write = False
         if expected := self._delivered:
             self._play(frame)
-        delivered = await self._write(frame)
+        delivered = await write(frame)
         self._delivered = delivered is not False
         if self._delivered and not expected:
             self._play(frame)
         elif expected and not self._delivered:
             self._link.interrupt(0.0)
-        return bool(delivered)
+        return delivered
 
     def _play(self, frame: frames.OutputAudioRawFrame) -> None:
         self._link.play(frame.audio, frame.sample_rate, frame.num_channels)
@@ -126,6 +149,11 @@ class _FarEndTap(FrameProcessor):
         await super().process_frame(frame, direction)
         if isinstance(frame, frames.InterruptionFrame):
             self._link.interrupt()
-        elif isinstance(frame, frames.OutputAudioRawFrame) and not (self._transport or frame.transport_destination):
+        elif _is_bots_audio(frame) and not self._connected:
             self._play(frame)
+        elif _is_bots_audio(frame) and self._awaits_write and direction is FrameDirection.DOWNSTREAM:
+            self._awaits_write = False
+            error = unsupported("pipecat-ai", "pipecat", "its transport writes audio in a way that rtaec does not hear")
+            logging.getLogger("rtaec").error("%s", error)
+            await self.push_error(str(error), error)
         await self.push_frame(frame, direction)

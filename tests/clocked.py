@@ -2,6 +2,7 @@
 
 import asyncio
 import contextlib
+import inspect
 import math
 import selectors
 import time
@@ -42,8 +43,11 @@ class _SkippingLoop(asyncio.SelectorEventLoop):
         selector.select = skip
         super().__init__(selector)
 
-    def run_in_executor(self, *args):
-        self._working.add(job := super().run_in_executor(*args))
+    def run_in_executor(self, executor, function, *args):
+        """A coroutine stands for a call that blocks on a device, during which time does pass."""
+        if inspect.iscoroutinefunction(function):
+            return asyncio.shield(self.create_task(function(*args)))  # as a thread, it cannot be cancelled
+        self._working.add(job := super().run_in_executor(executor, function, *args))
         job.add_done_callback(self._working.discard)
         return job
 

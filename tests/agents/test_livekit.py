@@ -15,6 +15,7 @@ from livekit.agents.voice.io import AudioInput, AudioOutput, AudioOutputCapabili
 from livekit.agents.voice.room_io._output import _ParticipantAudioOutput
 
 from rtaec import InputError
+from rtaec.agents.link import AgentLink
 from rtaec.livekit import attach, prewarm
 
 PIECE = OUT_RATE // 20
@@ -171,6 +172,32 @@ def test_a_greeting_is_cancelled(early):
     card = Card(5, 0.25)
     clean, stats = run_in_simulated_time(greet(card, early))
     assert card.removed_db(clean, 0, 5) > 25 and stats.delay_ms == pytest.approx(250, abs=30)
+
+
+@pytest.mark.parametrize("way", ["assigned", "as the chain's tail"])
+def test_a_sink_is_heard_once_after_a_switch_and_back_and_not_after_the_session(monkeypatch, way):
+    monkeypatch.setattr(AgentLink, "play", play := mock.Mock())
+
+    async def switch():
+        session, card, heard = new_session(), Card(1, 0), []
+        first, second, frame = Loudspeaker(card), Loudspeaker(card), rtc.AudioFrame.create(OUT_RATE, 1, PIECE)
+        session.input.audio, session.output.audio = Microphone(card), first
+        await session.start(Agent(instructions=""))
+        attach(session)
+        for sink in (second, first):
+            if way == "assigned":
+                session.output.audio = sink
+                await session.say("", audio=frames_of([]))
+            else:
+                session.output.replace_audio_tail(sink)
+            await sink.capture_frame(frame)
+            sink.clear_buffer()
+            heard.append(play.call_count)
+        await session.aclose()
+        await first.capture_frame(frame)
+        return [*heard, play.call_count]
+
+    assert run_in_simulated_time(switch()) == [1, 2, 2]
 
 
 def test_a_session_that_has_started_without_audio_is_refused():

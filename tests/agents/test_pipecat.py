@@ -1,8 +1,10 @@
-"""The filter in a real pipeline at Pipecat's default rates, on a clocked card."""
+"""The filter in a real pipeline, on Pipecat's local audio transport, whose PyAudio is a clocked card."""
 
 import asyncio
 import collections
+import sys
 import threading
+from unittest import mock
 
 import numpy as np
 import pytest
@@ -10,6 +12,7 @@ from clocked import OUT_RATE, Card, pcm, run_in_simulated_time, samples
 from kit import RATE
 from pipecat.audio.mixers.base_audio_mixer import BaseAudioMixer
 from pipecat.frames.frames import (
+    ErrorFrame,
     InputAudioRawFrame,
     InterruptionFrame,
     TTSAudioRawFrame,
@@ -19,21 +22,36 @@ from pipecat.frames.frames import (
 from pipecat.pipeline.pipeline import Pipeline
 from pipecat.pipeline.worker import PipelineWorker
 from pipecat.processors.frame_processor import FrameProcessor
-from pipecat.transports.base_input import BaseInputTransport
 from pipecat.transports.base_output import BaseOutputTransport
 from pipecat.transports.base_transport import TransportParams
 from pipecat.workers.runner import WorkerRunner
 
 from rtaec import InputError
+from rtaec import pipecat as adapter
 from rtaec.agents import link as agent_link
 from rtaec.engine.running import Core
 from rtaec.pipecat import EchoFilter
 
+sys.modules["pyaudio"] = mock.Mock()
+from pipecat.transports.local.audio import LocalAudioTransport, LocalAudioTransportParams  # noqa: E402
 
-class Microphone(BaseInputTransport):
-    async def start(self, frame):
-        await super().start(frame)
-        await self.set_transport_ready(frame)
+
+class PyAudio:
+    """It is its own input and output stream too."""
+
+    def __init__(self, card):
+        self.card, self.started = card, asyncio.Semaphore(0)
+        self.start_stream = self.started.release
+
+    def open(self, **_):
+        return self
+
+    async def write(self, audio):
+        await self.card.write(samples(audio))
+
+    def get_format_from_width(self, width): ...
+    def stop_stream(self): ...
+    def close(self): ...
 
 
 class Recogniser(FrameProcessor):
@@ -42,18 +60,25 @@ class Recogniser(FrameProcessor):
         if isinstance(frame, InputAudioRawFrame):
             self.heard[getattr(frame, "user_id", None)].append(samples(frame.audio))
         else:
+            self.errors += [frame.error] if isinstance(frame, ErrorFrame) else []
             await self.push_frame(frame, direction)
 
 
-class Loudspeaker(BaseOutputTransport):
-    async def start(self, frame):
-        await super().start(frame)
-        await self.set_transport_ready(frame)
-        self.ready.set()
+@pytest.fixture
+def own_transport():
+    """A user's, written for the older of Pipecat's two ways."""
 
-    async def write_audio_frame(self, frame):
-        await self.card.write(samples(frame.audio))
-        return True
+    class Loudspeaker(BaseOutputTransport):
+        async def start(self, frame):
+            await super().start(frame)
+            await self.set_transport_ready(frame)
+            self.device.start_stream()
+
+        async def write_audio_frame(self, frame):
+            await self.device.write(frame.audio)
+            return True
+
+    return Loudspeaker
 
 
 class PlainMixer(BaseAudioMixer):
@@ -68,12 +93,16 @@ def mono(frame, _time_s):
     return [InputAudioRawFrame(pcm(frame), RATE, 1)]
 
 
-async def converse(card, wiring, packed=mono):
+async def converse(card, wiring, packed=mono, output=None, errors=()):
     """Replies at 0.3, 4.2 and 8.1 s, the last of which the user interrupts at 10 s, and one more at 12 s."""
     echo, recogniser, mixer = EchoFilter(), Recogniser(), PlainMixer() if wiring == "mixer" else None
-    params = TransportParams(audio_in_enabled=True, audio_out_enabled=True, audio_in_filter=echo, audio_out_mixer=mixer)
-    microphone, loudspeaker = Microphone(params), Loudspeaker(params)
-    recogniser.heard, loudspeaker.card, loudspeaker.ready = collections.defaultdict(list), card, asyncio.Event()
+    params = LocalAudioTransportParams(
+        audio_in_enabled=True, audio_out_enabled=True, audio_in_filter=echo, audio_out_mixer=mixer
+    )
+    with mock.patch("pyaudio.PyAudio", return_value=(device := PyAudio(card))):
+        transport = LocalAudioTransport(params)
+    microphone, loudspeaker = transport.input(), output(params) if output else transport.output()
+    recogniser.heard, recogniser.errors, loudspeaker.device = collections.defaultdict(list), [], device
     ends = [echo.far_end_tap, loudspeaker] if wiring == "tap in front" else [loudspeaker, echo.far_end_tap]
     worker, runner = (
         PipelineWorker(Pipeline([microphone, recogniser, *ends]), enable_rtvi=False),
@@ -81,7 +110,8 @@ async def converse(card, wiring, packed=mono):
     )
     await runner.add_workers(worker)
     running = asyncio.create_task(runner.run())
-    await asyncio.wait_for(loudspeaker.ready.wait(), 30)
+    for _ in (microphone, loudspeaker):
+        await asyncio.wait_for(device.started.acquire(), 30)
 
     async def speak():
         for start_s, seconds in ((0.3, 3), (4.2, 3), (8.1, 8), (10, 0), (12, 2.5)):
@@ -97,6 +127,7 @@ async def converse(card, wiring, packed=mono):
     await speaking
     await worker.cancel()
     await running
+    assert [error.partition(", since ")[2].partition(";")[0] for error in recogniser.errors] == list(errors)
     return {who: np.concatenate(pieces) for who, pieces in recogniser.heard.items()}, echo.stats
 
 
@@ -111,6 +142,33 @@ def test_the_bot_hears_the_user_but_not_itself(wiring, delay_s):
     clean = heard[None]
     assert min(card.removed_db(clean, *span) for span in ((4, 8), (8, 9.5), (12, 15))) > 28
     assert card.voice_in(clean) == pytest.approx((48, 0), abs=1.5) and not stats.warnings
+
+
+@pytest.mark.filterwarnings("ignore::DeprecationWarning")
+def test_a_transport_of_ones_own(own_transport):
+    card = Card(12, 0.1)
+    heard, _ = run_in_simulated_time(converse(card, "as documented", output=own_transport))
+    assert card.removed_db(heard[None], 4, 9.5) > 28
+
+
+def test_audio_through_write_frame_is_heard_once_and_other_frames_pass(monkeypatch):
+    """Whichever Pipecat is installed."""
+    monkeypatch.setattr(BaseOutputTransport, "write_frame", mock.AsyncMock(return_value=True), raising=False)
+    monkeypatch.setattr(agent_link.AgentLink, "play", play := mock.Mock())
+    transport, tap = BaseOutputTransport(TransportParams()), EchoFilter().far_end_tap
+    transport.link(tap)
+    for frame in (TTSAudioRawFrame(b"\1\0", OUT_RATE, 1), TTSStoppedFrame()):
+        tap.connect()
+        assert asyncio.run(transport.write_frame(frame))
+    assert play.call_args_list == [mock.call(b"\1\0", OUT_RATE, 1)]
+
+
+def test_audio_that_bypasses_the_hook_is_an_error(monkeypatch, caplog):
+    monkeypatch.setattr(adapter, "_writing_method", lambda _: "register_video_destination")
+    monkeypatch.setattr(agent_link._log, "handlers", [caplog.handler])
+    reason = "its transport writes audio in a way that rtaec does not hear"
+    run_in_simulated_time(converse(Card(12, 0.1), "as documented", errors=[reason]))
+    assert reason in caplog.text
 
 
 def test_each_participant_has_a_canceller_and_nobody_gets_anothers_audio():
