@@ -32,17 +32,17 @@ def _sound_packets(stream, track):
     return [each for each in [*packets, *stream.encode(None)] if not first < each.pts * each.time_base < last]
 
 
-def _picture_packets(stream, seconds):
+def _picture_packets(stream, seconds, start_s):
     packets = []
     for number in range(round(seconds * PICTURES_PER_S)):
         frame = av.VideoFrame.from_ndarray(np.full((32, 32, 3), 5 * number % 256, np.uint8), "rgb24")
-        frame.pts, frame.time_base = number, Fraction(1, PICTURES_PER_S)
+        frame.pts, frame.time_base = number + round(start_s * PICTURES_PER_S), Fraction(1, PICTURES_PER_S)
         packets += stream.encode(frame)
     return [*packets, *stream.encode(None)]
 
 
-def record(path, *tracks, picture=None, **options):
-    """`picture` is a video codec, and `options` are the muxer's."""
+def record(path, *tracks, picture=None, picture_start_s=0.0, pixel=None, chapters=(), **options):
+    """`picture` is a video codec, `pixel` a shape that only an mp4 itself states, and `options` are the muxer's."""
     with io.FileIO(str(path), "w") as file, av.open(file, "w", container_options=options) as output:
         video = picture and output.add_stream(picture, PICTURES_PER_S, width=32, height=32)
         streams = [
@@ -51,8 +51,15 @@ def record(path, *tracks, picture=None, **options):
         ]
         for stream, track in zip(streams, tracks, strict=True):
             stream.metadata.update({"title": track.title} if track.title else {})
+        if picture == "mpeg4":
+            video.codec_context.options = {"sc_threshold": "1000000"}  # or every picture would be a key frame
+        if pixel:
+            video.codec_context.open()
+            video.codec_context.sample_aspect_ratio = pixel
+        output.set_chapters(list(chapters))
         output.start_encoding()
-        packets = _picture_packets(video, max([1, *(len(t.audio) / RATE for t in tracks)])) if picture else []
+        seconds = max([1, *(len(track.audio) / RATE for track in tracks)])
+        packets = _picture_packets(video, seconds, picture_start_s) if picture else []
         packets += [each for pair in zip(streams, tracks, strict=True) for each in _sound_packets(*pair)]
         output.mux(sorted(packets, key=lambda packet: packet.dts * packet.time_base))
     return path

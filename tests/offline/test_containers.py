@@ -3,9 +3,11 @@
 import contextlib
 import http.server
 import os
+import re
 import subprocess
 import sys
 import threading
+from fractions import Fraction
 from pathlib import Path
 
 import av
@@ -136,6 +138,57 @@ def test_a_video_keeps_its_picture_and_other_tracks_in_sync(source, target, pict
         assert [stream.type for stream in container.streams] == ["video", "audio", "audio"]
         assert "Me" in container.streams[1].metadata.values()
         assert container.streams[1].codec_context.name == codec.removeprefix("lib")
+
+
+@pytest.mark.parametrize(
+    ("picture", "codec", "targets"),
+    [("libx264", "aac", ["b.mkv", "c.mkv", "d.mov"]), ("libvpx-vp9", "libopus", ["b.webm", "c.mp4"])],
+)
+def test_a_video_keeps_the_shape_that_its_container_states(picture, codec, targets):
+    source = record("a.mp4", Track(SHORT, codec), Track(SHORT, codec), picture=picture, pixel=Fraction(5, 4))
+    for target in targets:
+        assert "aspect" not in process("--mic", source, *TRACKS, "-o", source := target).err
+        with av.open(target) as container:
+            assert container.streams.video[0].sample_aspect_ratio == Fraction(5, 4)
+        assert stream_packets(target, 0)[1] == stream_packets("a.mp4", 0)[1]
+
+
+@pytest.mark.parametrize("target", ["b.mkv", "b.mp4"])
+def test_what_an_edit_list_cuts_takes_no_time_in_the_copy(target):
+    tracks = Track(FAR, start_s=-1), Track(MIC, start_s=-1)
+    data = bytearray(
+        Path(record("a.mp4", *tracks, picture="mpeg4", picture_start_s=-1, movie_timescale="1000")).read_bytes()
+    )
+    for edit in re.finditer(b"elst", data):
+        data[edit.end() + 8 : edit.end() + 12] = (3000).to_bytes(4)  # its length in ms
+    Path("a.mp4").write_bytes(data)
+    assert ("cut pictures" in process("--mic", "a.mp4", *TRACKS, "-o", target).err) == (target == "b.mkv")
+    (times, pictures), original = stream_packets(target, 0), stream_packets("a.mp4", 0)[1]
+    start_s = times[5]  # of the first picture that is shown
+    assert pictures == original[:20] and start_s < 0.15 and times[-1] - start_s == pytest.approx(2.8, abs=0.002)
+    assert all(times[:5] == start_s) or all(times[:5] < 0)
+    assert lag_ms(other := sound(target, 1), FAR[RATE : 4 * RATE]) == pytest.approx(1000 * start_s, abs=1.5)
+    assert level_db(other[: RATE // 2]) == pytest.approx(level_db(FAR[RATE : 3 * RATE // 2]), abs=3)
+
+
+@pytest.mark.parametrize("target", ["b.mkv", "b.mp4"])
+def test_chapters_move_with_a_video_that_starts_late(target):
+    chapters = [
+        {
+            "id": 1 + n,
+            "start": start,
+            "end": start + 1000,
+            "time_base": Fraction(1, 1000),
+            "metadata": {"title": "ab"[n]},
+        }
+        for n, start in enumerate([0, 1000])
+    ]
+    tracks = [Track(SHORT, "flac", start_s=0.2)] * 2
+    record("a.mkv", *tracks, picture="mpeg4", picture_start_s=0.2, chapters=chapters)
+    process("--mic", "a.mkv", *TRACKS, "-o", target)
+    with av.open(target) as container:
+        found = {each["metadata"]["title"]: float(each["start"] * each["time_base"]) for each in container.chapters()}
+    assert found == {"a": 0, "b": 0.8}
 
 
 @pytest.mark.parametrize("suffix", ["m4a", "aac", "opus", "mp3", "webm", "mp4", "mov", "mkv"])

@@ -131,8 +131,7 @@ def container_writer(
                 video = stack.enter_context(open_container(source.path))
                 if has_picture(video):
                     replaced = video.streams.audio[source.track - 1]
-                    copier = Copier(source.path, video, replaced, output, encoder.add_stream)
-                    source.warnings += copier.warnings
+                    copier = Copier(source.path, video, replaced, output, encoder.add_stream, source.warnings)
             if copier is None:
                 encoder.add_stream()
             output.start_encoding()
@@ -147,6 +146,8 @@ def container_writer(
 
         yield write
         write(np.zeros((0, channels), np.float32), last=True)
+        if copier is not None:
+            copier.finish(target)
 
 
 def _abandon(output: Any) -> None:
