@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from rtaec.cli import measure
+from rtaec.cli.ignored import warn_ignored
 from rtaec.cli.options import add_command
 from rtaec.errors import InputError
 from rtaec.support.safe_writing import check_new, check_output, replacing
@@ -78,6 +79,8 @@ def import_(args: argparse.Namespace) -> None:
     from rtaec.bank.sources import read_responses
 
     check_new(args.output, args.sources, args.force)
+    if args.variable is not None and not any(source.suffix.lower() in (".mat", ".npz") for source in args.sources):
+        warn_ignored("--variable", "without a .mat or .npz file")
     parts = (part for source in args.sources for part in read_responses(source, args.rate, args.axes, args.variable))
     more = f" and {len(args.sources) - 1} more" if len(args.sources) > 1 else ""
     _write_joined(args.output, parts, f"imported from {args.sources[0].resolve().name}{more}")

@@ -11,6 +11,7 @@ from typing import NoReturn
 
 from rtaec.cli import bank, batch, bench, compile, demo, devices, process, run
 from rtaec.errors import InputError, RtaecError
+from rtaec.support.names import print_any_text
 from rtaec.support.signals import SIGNALLED, unwinding_at_signals
 
 DONE, FAULT, WRONG_INPUT = 0, 1, 2
@@ -67,6 +68,7 @@ def _dispatch(args: argparse.Namespace, log: logging.Logger) -> int:
 
 
 def main(argv: Sequence[str] | None = None) -> int:
+    print_any_text()
     args = build_parser().parse_args(argv)
     log = logging.getLogger("rtaec")
     log.handlers, log.propagate = [_Messages()], False

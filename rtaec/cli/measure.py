@@ -6,6 +6,7 @@ import logging
 import sys
 import time
 
+from rtaec.cli.ignored import warn_ignored
 from rtaec.cli.options import channel_list, number
 from rtaec.config import MAX_CHANNELS
 from rtaec.errors import InputError
@@ -77,6 +78,8 @@ def run(args: argparse.Namespace) -> None:
     from rtaec.live.sweeps import measure_position
 
     check_new(args.output, [], args.force or args.append)
+    if args.force and args.append:
+        warn_ignored("--force", "with --append, which keeps the earlier positions", "leave out one of them")
     log, asking, kept = logging.getLogger("rtaec"), sys.stdin.isatty(), 0
     for take in itertools.count():
         if kept == (args.positions or (None if asking else 1)) or not _ready(kept + 1, take == 0, args.pause):

@@ -6,6 +6,7 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
+from rtaec.cli.ignored import warn_of_keys
 from rtaec.config import PRESETS, Config, overridden
 from rtaec.errors import InputError
 from rtaec.support.decoding import parse_yaml, read_mapping
@@ -119,7 +120,8 @@ def add_stream_options(parser: argparse.ArgumentParser) -> None:
     add_settings(parser)
 
 
-def read_config(args: argparse.Namespace, base: Config | None = None) -> Config:
+def read_config(args: argparse.Namespace, base: Config | None = None, bank: str | None = None) -> Config:
+    """`base` and `bank` are those of a recorded run."""
     config = base if base is not None and args.preset is None else Config.load(args.preset or "default")
     if args.config is not None:
         config = overridden(config, read_mapping(args.config), str(args.config))
@@ -131,4 +133,5 @@ def read_config(args: argparse.Namespace, base: Config | None = None) -> Config:
     for flag, key in _FLAGS.items():
         if getattr(args, key) is not None:
             config = overridden(config, {key: getattr(args, key)}, flag)
+    warn_of_keys(config, bool(args.bank or bank), getattr(args, "learn", None) is not None)
     return config

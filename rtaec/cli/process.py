@@ -6,6 +6,7 @@ import logging
 from pathlib import Path
 from typing import Any
 
+from rtaec.cli.ignored import warn_of_raw_options
 from rtaec.cli.options import add_command, add_stream_options, add_track_option, read_config
 from rtaec.errors import InputError
 
@@ -44,10 +45,11 @@ def run(args: argparse.Namespace) -> None:
     else:
         job = replay_job(args.replay, args.output)
         job = dataclasses.replace(
-            job, inputs=dataclasses.replace(job.inputs, raw=raw), config=read_config(args, job.config),
+            job, inputs=dataclasses.replace(job.inputs, raw=raw), config=read_config(args, job.config, job.bank),
             bank=args.bank or (None if args.learn else job.bank), learn=args.learn,
         )  # fmt: skip
     check_outputs(args, [job.inputs.mic, *job.inputs.far_end, job.bank])
+    warn_of_raw_options(args, [job.inputs.mic, *job.inputs.far_end])
     result = process_with_report(job, args.report)
     for warning in result.stats.warnings:
         logging.getLogger("rtaec").warning("%s", warning)

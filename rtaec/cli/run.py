@@ -6,6 +6,7 @@ import os
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from rtaec.cli.ignored import warn_of_raw_options
 from rtaec.cli.options import add_command, add_stream_options, number, read_config
 from rtaec.config import LATENCY_RANGE_MS, MAX_CHANNELS
 from rtaec.errors import InputError
@@ -101,6 +102,7 @@ def run(args: argparse.Namespace) -> None:
     if args.record is not None:
         make_folder(args.record)
     check_outputs(args, [*args.far_end, *(recorded_files(args.record) if args.record else ())])
+    warn_of_raw_options(args, args.far_end)
     raw = RawFormat(args.raw_rate, args.raw_channels, args.raw_format)
     with contextlib.ExitStack() as stack:
         opened = (open_recording(path, raw, args.far_end_track) for path in args.far_end)

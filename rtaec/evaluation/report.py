@@ -3,6 +3,8 @@
 import base64
 import html
 import io
+import re
+from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
@@ -46,9 +48,13 @@ def _image(description: str, figure: plots.Figure, form: str = "png") -> str:
     return f'<img alt="{description}" src="{_data_url(f"image/{form}", plots.image_bytes(figure, form))}">'
 
 
-def _warning(text: str) -> str:
-    problem, _, advice = map(html.escape, text.partition("; "))
-    return f'<p class="warning"><b>{problem[0].upper() + problem[1:]}.</b><br>What to do: {advice}.</p>'
+def _warning(text: str, names: Sequence[str]) -> str:
+    """The advice follows the first semicolon that is not in one of the files' `names`."""
+    awkward = (re.escape(name) for name in sorted(names, key=len, reverse=True) if "; " in name)
+    at = next((found.start() for found in re.finditer("|".join([*awkward, "; "]), text) if found[0] == "; "), len(text))
+    problem = text[:at] if text.startswith(tuple(names)) else text[0].upper() + text[1:at]
+    advice = f"<br>What to do: {html.escape(text[at + 2 :])}." if at < len(text) else ""
+    return f'<p class="warning"><b>{html.escape(problem)}.</b>{advice}</p>'
 
 
 def write_report(path: Path, job: Job, result: Result, trace: Trace) -> None:
@@ -59,6 +65,7 @@ def write_report(path: Path, job: Job, result: Result, trace: Trace) -> None:
     }
     rows = files | {"output": job.output, "bank": job.bank or job.learn or "none"} | summary_rows(stats)
     table = "".join(f"<tr><th>{name}</th><td>{html.escape(str(value))}</td></tr>" for name, value in rows.items())
+    names = [str(name) for name in (job.inputs.mic, *job.inputs.far_end, job.bank, job.learn) if name is not None]
     excerpt = f"<p>The first {EXCERPT_S:.0f} seconds.</p>" if stats.seconds > EXCERPT_S else ""
     write_text(
         path,
@@ -66,7 +73,7 @@ def write_report(path: Path, job: Job, result: Result, trace: Trace) -> None:
 <html lang="en"><head><meta charset="utf-8"><meta name="viewport" content="width=device-width, initial-scale=1">
 <title>rtaec: {html.escape(job.inputs.mic.name)}</title><style>{_STYLE}</style></head><body>
 <h1>Echo cancellation report</h1>
-{"".join(map(_warning, stats.warnings)) or "<p>No warnings.</p>"}
+{"".join(_warning(text, names) for text in stats.warnings) or "<p>No warnings.</p>"}
 <table>{table}</table>
 <h2>Listen</h2>{excerpt}<div class="players">{_player("Before", before)}{_player("After", after)}</div>
 <h2>Spectrograms</h2>{_image("Spectrograms before and after", plots.spectrograms(trace), "jpeg")}

@@ -15,6 +15,7 @@ from typing import NamedTuple
 from rtaec.errors import InputError
 from rtaec.offline.pair import Inputs
 from rtaec.support.decoding import readings
+from rtaec.support.names import file_name, readable
 
 MAX_LIST_BYTES = 2**26  # hundreds of thousands of rows
 SUFFIXES = (".wav", ".flac", ".ogg", ".mp3", ".aif", ".aiff")
@@ -104,13 +105,15 @@ def _rows(path: Path, text: str, tracks: Tracks) -> Iterator[Item]:
         raise InputError(f"{path} has no header row with the columns mic and far_end (or far_end_track); add one")
     wanted = [_columns(header, pattern) for pattern in (_MIC_COLUMN, _FAR_END_COLUMN, _OUTPUT_COLUMN, *_TRACK_COLUMNS)]
     for row in rows:
-        cells = [cell.strip().replace("\\", "/") for cell in row] + [""] * len(header)
+        cells = [file_name(cell.strip().replace("\\", "/")) for cell in row] + [""] * len(header)
         mic, far_end, output, *named = ([cells[index] for index in columns if cells[index]] for columns in wanted)
         if row == header or not (mic or far_end):
             continue
         where = f"{path}, line {rows.line_num}"
         if not mic:
             raise InputError(f"{where}: the mic cell is empty; fill it or delete the row")
+        if any("\0" in name for name in (*mic, *far_end, *output)):
+            raise InputError(f"{where}: a name holds a null character; save the list again as CSV")
         usual = (None, None) if far_end else tracks
         own = _track(named[0], where) or usual[0], _track(named[1], where) or usual[1]
         inputs = _inputs(path.parent / mic[0], [path.parent / name for name in far_end], own)
@@ -122,7 +125,7 @@ def _rows(path: Path, text: str, tracks: Tracks) -> Iterator[Item]:
 def _names(items: Iterable[Item], path: Path) -> list[str]:
     """The files' names as far as the list spells them."""
     files = (file for inputs, output in items for file in (inputs.mic, *inputs.far_end, output))
-    return [str(file).removeprefix(str(path.parent)) for file in files]
+    return [readable(str(file).removeprefix(str(path.parent))) for file in files]
 
 
 def _files_found(items: Iterable[Item]) -> int:

@@ -12,6 +12,7 @@ from collections.abc import Iterable, Iterator
 from pathlib import Path
 
 from rtaec.errors import InputError, RtaecError
+from rtaec.support.names import readable
 
 PLAIN_NAME_BYTES = 120  # with our additions this fits eCryptfs's 143, the shortest limit of a common file system
 
@@ -92,4 +93,4 @@ def replacing(path: Path) -> Iterator[Path]:
 
 def write_text(path: Path, text: str) -> None:
     with replacing(path) as temporary:
-        temporary.write_text(text, encoding="utf-8", errors="replace")
+        temporary.write_text(readable(text), encoding="utf-8", errors="replace")

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 import soundfile
 from kit import RATE, Scene, needs, not_on_windows, rtaec
+from recorder import Track, record
 
 # Appended to a page, this writes what the browser made of it into the title.
 PROBE = """<script>
@@ -49,6 +50,15 @@ def test_names_are_escaped_and_warnings_come_with_advice(tmp_path):
     page = (tmp_path / "r.html").read_text()
     assert "&lt;img src=x" in page and "<img src=x" not in page
     assert "far end is silent" in page and "What to do: pass the signal" in page
+
+
+def test_a_warning_keeps_a_files_name_whole(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    scene = Scene(seconds=6)
+    mic = record("me; you.mkv", Track(scene.mic), Track(scene.far[:, 0]))
+    os.truncate(mic, os.path.getsize(mic) // 2)
+    rtaec("process", "--mic", mic, "--mic-track", 1, "-o", "out.wav", "--report", page := tmp_path / "r.html")
+    assert re.search(r"<b>me; you.mkv breaks off [^<]*</b><br>What to do: copy it again", page.read_text())
 
 
 @pytest.mark.parametrize("frames", [1, 300 * RATE])
