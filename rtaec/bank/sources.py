@@ -17,6 +17,7 @@ from rtaec.bank.edit import Responses
 from rtaec.bank.file import MAX_TAPS, MAX_VALUES, check_size, pieces
 from rtaec.config import MAX_CHANNELS
 from rtaec.errors import InputError, require
+from rtaec.support.signals import interruptible
 
 AXES = ("position", "loudspeaker", "tap")
 AUDIO_SUFFIXES = (".wav", ".flac", ".aif", ".aiff")
@@ -161,7 +162,7 @@ def _from_audio(path: Path, axes: str | None) -> tuple[Any, Any]:
 def _read(path: Path, axes: str | None, variable: str | None) -> tuple[Any, Any]:
     suffix = path.suffix.lower()
     if suffix in AUDIO_SUFFIXES:
-        return _from_audio(path, axes)
+        return interruptible(lambda: _from_audio(path, axes))
     if suffix == ".sofa":
         return _from_sofa(path, axes)
     if suffix == ".npy":
