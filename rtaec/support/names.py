@@ -5,6 +5,7 @@ import io
 import os
 import re
 import sys
+from typing import Any
 
 _UNREAD_BYTES = re.compile("[\udc80-\udcff]+")
 
@@ -23,7 +24,7 @@ def readable(text: str) -> str:
     return _UNREAD_BYTES.sub(lambda run: run[0].encode(errors="surrogateescape").decode(errors="replace"), text)
 
 
-def _bytes_or_escapes(error: UnicodeError) -> tuple[str | bytes, int]:
+def _bytes_or_escapes(error: Any) -> tuple[str | bytes, int]:
     try:
         return codecs.lookup_error("surrogateescape")(error)
     except UnicodeError:
