@@ -19,8 +19,8 @@ from rtaec.cli.main import build_parser
 MANUAL = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 # Each may import only those before it.
 LAYERS = [
-    "errors", "support", "config", "jit", "dsp", "bank", "engine", "canceller", "agents", "pipecat", "livekit",
-    "offline", "live", "evaluation", "cli", "freezing",
+    "errors", "support", "config", "jit", "dsp", "audiofile", "bank", "engine", "canceller", "agents", "pipecat",
+    "livekit", "live", "offline", "evaluation", "cli", "freezing",
 ]  # fmt: skip
 NARROWER = {"jit": ["errors", "support", "jit"], "dsp": ["jit", "dsp"]}
 

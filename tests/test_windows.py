@@ -14,10 +14,10 @@ import soundfile
 from kit import RATE, Scene, not_on_windows
 
 from rtaec import EchoCanceller, InputError, RtaecError
+from rtaec.audiofile import reader
+from rtaec.audiofile.writer import write_audio
 from rtaec.bank.edit import Responses, append, locked
 from rtaec.bank.file import open_bank, write_bank
-from rtaec.offline import reader
-from rtaec.offline.writer import write_audio
 
 RIRS = np.random.default_rng(0).standard_normal((2, 1, 512)).astype(np.float32)
 RAMP = np.arange(1000, dtype="<i2")
@@ -50,7 +50,7 @@ def windows(monkeypatch):
     for name in ("replace", "unlink"):
         monkeypatch.setattr(os, name, unless_mapped(getattr(os, name)))
     monkeypatch.setattr(soundfile, "SoundFile", HandleOnly)
-    for module in ("support.safe_writing", "bank.file", "offline.descriptor"):
+    for module in ("support.safe_writing", "bank.file", "audiofile.descriptor"):
         monkeypatch.setattr(f"rtaec.{module}.sys", System)
 
 

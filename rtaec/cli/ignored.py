@@ -39,7 +39,7 @@ def warn_of_keys(config: Config, has_bank: bool, learns: bool) -> None:
 
 
 def warn_of_raw_options(args: argparse.Namespace, inputs: Iterable[Path]) -> None:
-    from rtaec.offline.reader import RAW_SUFFIXES, STANDARD
+    from rtaec.audiofile.reader import RAW_SUFFIXES, STANDARD
 
     def is_raw(path: Path | None) -> bool:
         return path is not None and (path == STANDARD or path.suffix.lower() in RAW_SUFFIXES)

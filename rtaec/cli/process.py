@@ -29,11 +29,11 @@ def add_to(commands: Any) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
+    from rtaec.audiofile.reader import RawFormat
     from rtaec.cli.results import check_outputs, conclude, process_with_report
     from rtaec.offline.pair import Inputs
     from rtaec.offline.process import Job
-    from rtaec.offline.reader import RawFormat
-    from rtaec.offline.recording import replay_job
+    from rtaec.offline.replay import replay_job
 
     raw = RawFormat(args.raw_rate, args.raw_channels, args.raw_format)
     if args.replay is None:

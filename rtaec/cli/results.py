@@ -7,12 +7,12 @@ import logging
 from collections.abc import Iterable
 from pathlib import Path
 
+from rtaec.audiofile.reader import STANDARD
+from rtaec.audiofile.writer import output_format, write_audio
 from rtaec.engine.running import Core
 from rtaec.engine.stats import Stats, summary_rows
 from rtaec.evaluation.trace import Trace
 from rtaec.offline.process import Job, Result, process_recording
-from rtaec.offline.reader import STANDARD
-from rtaec.offline.writer import output_format, write_audio
 from rtaec.support.safe_writing import check_output, write_text
 
 STATS_VERSION = 1

@@ -92,12 +92,13 @@ def run(args: argparse.Namespace) -> None:
     _check_usage(args)
     config = read_config(args)
 
+    from rtaec.audiofile.opening import open_recording
+    from rtaec.audiofile.reader import Joined, RawFormat, at_rate
+    from rtaec.audiofile.recorded_run import make_folder, recorded_files
     from rtaec.cli.results import check_outputs, conclude, process_with_report
     from rtaec.live.run import Plan, run_live
     from rtaec.live.session import Session
-    from rtaec.offline.opening import open_recording
-    from rtaec.offline.reader import Joined, RawFormat, at_rate
-    from rtaec.offline.recording import make_folder, recorded_files, replay_job
+    from rtaec.offline.replay import replay_job
 
     if args.record is not None:
         make_folder(args.record)

@@ -6,13 +6,13 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from rtaec.audiofile.writer import write_audio
 from rtaec.bank.named import find_recipe
 from rtaec.bank.simulate import read_recipe
 from rtaec.canceller import cancel_echo
 from rtaec.evaluation.measures import erle_db
 from rtaec.evaluation.scenes import SPEECH_DBFS, at_level, echo_of, noise, speech
 from rtaec.offline.pair import Inputs
-from rtaec.offline.writer import write_audio
 
 BANK = "demo-room"
 SECONDS = 10.0

@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from rtaec.audiofile.reader import sound_only
 from rtaec.engine.running import Core
-from rtaec.offline.reader import sound_only
 
 EXCERPT_S = 30.0  # of audio that is kept for the players
 COLUMNS = 1600  # at most, in a spectrogram or a curve; beyond that neighbours are merged

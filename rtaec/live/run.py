@@ -13,14 +13,14 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
+from rtaec.audiofile.reader import Source
+from rtaec.audiofile.recorded_run import recorder
+from rtaec.audiofile.writer import audio_writer
 from rtaec.engine.running import Aligner
 from rtaec.engine.stats import Stats
 from rtaec.errors import RtaecError
 from rtaec.live.session import Session
 from rtaec.live.status import Status
-from rtaec.offline.reader import Source
-from rtaec.offline.recording import recorder
-from rtaec.offline.writer import audio_writer
 
 POLL_S = 0.01
 QUEUED_S = 5.0  # far end kept ahead of the device

@@ -1,1 +1,1 @@
-"""Audio files, pipes and batches."""
+"""Cleaning recordings, one by one or in batches."""

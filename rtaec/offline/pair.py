@@ -10,9 +10,9 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
+from rtaec.audiofile.opening import open_recording
+from rtaec.audiofile.reader import STANDARD, Joined, RawFormat, Recording, at_rate, choose_track, skip
 from rtaec.errors import InputError
-from rtaec.offline.opening import open_recording
-from rtaec.offline.reader import STANDARD, Joined, RawFormat, Recording, at_rate, choose_track, skip
 from rtaec.support.samples import fit_frames, pick_channels
 
 

@@ -10,6 +10,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from rtaec.audiofile.reader import STANDARD
+from rtaec.audiofile.writer import audio_writer, output_format
 from rtaec.config import Config
 from rtaec.engine.building import check_stream
 from rtaec.engine.running import Aligner, Core
@@ -17,8 +19,6 @@ from rtaec.engine.stats import Stats
 from rtaec.errors import InputError
 from rtaec.offline.alignment import Alignment, Shift, align
 from rtaec.offline.pair import Inputs, Pair
-from rtaec.offline.reader import STANDARD
-from rtaec.offline.writer import audio_writer, output_format
 from rtaec.support.progress import progress
 from rtaec.support.safe_writing import check_output
 

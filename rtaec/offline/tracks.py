@@ -9,8 +9,8 @@ import scipy.fft
 import soxr
 from numpy.typing import NDArray
 
+from rtaec.audiofile.reader import sound_only
 from rtaec.offline.pair import Pair
-from rtaec.offline.reader import sound_only
 from rtaec.support.samples import fit_frames
 
 RATE = 4000  # Hz; enough of the speech band for a sharp peak. Times and delays in the searches are samples at this rate

@@ -12,10 +12,10 @@ import soxr
 from kit import RATE, RTAEC, Scene, files_up_to, level_db, not_on_windows, refused, rtaec
 
 from rtaec import cancel_echo
+from rtaec.audiofile.reader import AudioFile
+from rtaec.audiofile.writer import write_audio
 from rtaec.evaluation.measures import erle_db
 from rtaec.evaluation.scenes import noise
-from rtaec.offline.reader import AudioFile
-from rtaec.offline.writer import write_audio
 
 S = Scene(seconds=7, loudspeakers=2)
 

@@ -14,9 +14,9 @@ from kit import RATE, RTAEC, Scene, not_on_windows, refused, rtaec
 from recorder import sound
 
 from rtaec import Config, RtaecError
+from rtaec.audiofile.recorded_run import recorder
+from rtaec.audiofile.writer import FORMATS, MUXERS, audio_writer
 from rtaec.bank.file import open_bank, write_bank
-from rtaec.offline.recording import recorder
-from rtaec.offline.writer import FORMATS, MUXERS, audio_writer
 from rtaec.support.safe_writing import write_text
 from rtaec.support.signals import Signalled, unwinding_at_signals
 

@@ -9,9 +9,9 @@ from pathlib import Path
 
 import numpy as np
 
+from rtaec.audiofile.writer import audio_writer
 from rtaec.errors import RtaecError
 from rtaec.evaluation.scenes import echo_of, noise, random_paths, speech
-from rtaec.offline.writer import audio_writer
 from tools.tool import markdown_table, run_tool
 
 RATE = 48000

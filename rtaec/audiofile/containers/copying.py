@@ -6,10 +6,10 @@ from fractions import Fraction
 from pathlib import Path
 from typing import Any
 
+from rtaec.audiofile.containers.decoding import track_title
+from rtaec.audiofile.containers.demuxing import is_format, origin_s, packets
+from rtaec.audiofile.containers.display_size import state_display_sizes
 from rtaec.errors import InputError
-from rtaec.offline.containers.decoding import track_title
-from rtaec.offline.containers.demuxing import is_format, origin_s, packets
-from rtaec.offline.containers.display_size import state_display_sizes
 
 LONGEST_LEAD_IN = 2112  # samples, of Apple's AAC. More is a cut, which older Matroska players would play
 # Tags about how a file or track was encoded, which would no longer be true.

@@ -17,9 +17,9 @@ import numpy as np
 import soundfile
 from numpy.typing import NDArray
 
+from rtaec.audiofile.descriptor import sound_file
 from rtaec.dsp.meters import LARGEST_SAMPLE
 from rtaec.errors import InputError
-from rtaec.offline.descriptor import sound_file
 from rtaec.support.samples import Resampler, pick_channels
 from rtaec.support.signals import interruptible
 

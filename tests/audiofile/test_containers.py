@@ -19,10 +19,10 @@ import soxr
 from kit import RATE, RTAEC, Scene, files_up_to, level_db, not_on_windows, refused, rtaec
 from recorder import Track, record, sound, stream_packets
 
-from rtaec.offline.containers.stamps import laid_out
-from rtaec.offline.opening import open_recording
-from rtaec.offline.reader import RawFormat
-from rtaec.offline.writer import audio_writer, write_audio
+from rtaec.audiofile.containers.stamps import laid_out
+from rtaec.audiofile.opening import open_recording
+from rtaec.audiofile.reader import RawFormat
+from rtaec.audiofile.writer import audio_writer, write_audio
 
 S = Scene(seconds=6)
 FAR, VOICE = S.far[:, 0], S.voice * (np.arange(6 * RATE) >= 5 * RATE)

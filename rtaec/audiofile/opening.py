@@ -3,7 +3,7 @@
 import contextlib
 from pathlib import Path
 
-from rtaec.offline.reader import AudioFile, NeedsFFmpeg, RawFormat, Recording, choose_track
+from rtaec.audiofile.reader import AudioFile, NeedsFFmpeg, RawFormat, Recording, choose_track
 
 
 def open_recording(path: Path, raw: RawFormat, track: int | None = None, besides: int | None = None) -> Recording:
@@ -13,6 +13,6 @@ def open_recording(path: Path, raw: RawFormat, track: int | None = None, besides
         choose_track(file.name, [""], track, besides)
         stack.pop_all()
         return file
-    from rtaec.offline.containers.decoding import ContainerTrack
+    from rtaec.audiofile.containers.decoding import ContainerTrack
 
     return ContainerTrack(path, track, besides)

@@ -13,11 +13,11 @@ import av
 import numpy as np
 from numpy.typing import NDArray
 
+from rtaec.audiofile.containers.copying import Copier, has_picture
+from rtaec.audiofile.containers.decoding import CONTAINER, LOSSY
+from rtaec.audiofile.containers.demuxing import ANY_TAGS, open_container
+from rtaec.audiofile.reader import Recording
 from rtaec.errors import InputError
-from rtaec.offline.containers.copying import Copier, has_picture
-from rtaec.offline.containers.decoding import CONTAINER, LOSSY
-from rtaec.offline.containers.demuxing import ANY_TAGS, open_container
-from rtaec.offline.reader import Recording
 from rtaec.support.safe_writing import write_failed
 from rtaec.support.samples import Resampler
 

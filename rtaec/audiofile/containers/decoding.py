@@ -10,10 +10,10 @@ import av
 import numpy as np
 from numpy.typing import NDArray
 
+from rtaec.audiofile.containers.demuxing import damaged, is_format, open_container, origin_s, packets
+from rtaec.audiofile.containers.stamps import STEP_S, Piece, laid_out
+from rtaec.audiofile.reader import LOWEST_RATE_HZ, choose_track
 from rtaec.errors import InputError
-from rtaec.offline.containers.demuxing import damaged, is_format, open_container, origin_s, packets
-from rtaec.offline.containers.stamps import STEP_S, Piece, laid_out
-from rtaec.offline.reader import LOWEST_RATE_HZ, choose_track
 
 LONGEST_HOLE_S = 6 * 3600  # no call pauses for longer; a damaged stamp would fill the disk with silence
 SHORT_S = 1.0  # a file that ends this much before the length that it states has lost its end

@@ -11,9 +11,9 @@ import numpy as np
 import soundfile
 from numpy.typing import NDArray
 
+from rtaec.audiofile.descriptor import sound_file
+from rtaec.audiofile.reader import RAW_SUBTYPES, RAW_SUFFIXES, STANDARD, Recording
 from rtaec.errors import InputError, RtaecError
-from rtaec.offline.descriptor import sound_file
-from rtaec.offline.reader import RAW_SUBTYPES, RAW_SUFFIXES, STANDARD, Recording
 from rtaec.support.safe_writing import replacing, write_failed
 from rtaec.support.samples import from_frames
 
@@ -102,7 +102,7 @@ def audio_writer(
         return
     container = output_format(path)
     if container in MUXERS.values():
-        from rtaec.offline.containers.encoding import container_writer
+        from rtaec.audiofile.containers.encoding import container_writer
 
         with (
             contextlib.nullcontext(path) if live else replacing(path) as target,
