@@ -15,6 +15,7 @@ def algorithm_1(mic, far_end, config, bank=None):
         X = np.fft.fft(x[start : start + M], axis=0)
         error = mic[start : start + R] - np.fft.ifft((X * w).sum(1)).real[L:]
         errors.append(error)
+        w = A * w if error @ error > np.sum(mic[start : start + R] ** 2) else w
         e = np.fft.fft(np.concatenate([np.zeros(L), error]))
         psi_w = config.weight_smoothing * psi_w + (1 - config.weight_smoothing) * abs(w) ** 2
         psi_n = config.noise_smoothing * psi_n + (1 - config.noise_smoothing) * abs(e) ** 2

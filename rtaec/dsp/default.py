@@ -4,14 +4,16 @@ from rtaec.dsp.align.delay_control import DelayControl
 from rtaec.dsp.align.delay_line import DelayLine, advance
 from rtaec.dsp.align.drift import LARGEST_DRIFT, DriftLoop, observe_timing, steer
 from rtaec.dsp.align.position import make_room
+from rtaec.dsp.kalman.filter import checksum
 from rtaec.dsp.kalman.output_guard import subtract
 from rtaec.dsp.kalman.pair import STEADY
 from rtaec.dsp.maths.history import History, push
 from rtaec.dsp.maths.taps import impulse_response
-from rtaec.dsp.maths.vectors import copy
+from rtaec.dsp.maths.vectors import copy, mean
 from rtaec.dsp.meters import count_clipped
 from rtaec.dsp.mic_delay import MicDelay
 from rtaec.dsp.readings import EchoPath
+from rtaec.dsp.recovery import Recovery, recovers
 from rtaec.dsp.stopwatch import BANK, DELAY, FAR_END, GUARDS, KALMAN, SUPPRESSOR, Stopwatch, lap
 from rtaec.dsp.subspace.bank_prior import aid, mix_in
 from rtaec.dsp.supervise.channel import Channel, filter_block, watch
@@ -22,7 +24,7 @@ from rtaec.dsp.supervise.state import Supervisor
 from rtaec.dsp.supervise.supervisor import supervise
 from rtaec.dsp.suppress.far_frames import FarFrames, look_around, take_again, take_far_end
 from rtaec.dsp.suppress.features import Situation
-from rtaec.dsp.suppress.suppressor import Suppressor, suppress
+from rtaec.dsp.suppress.suppressor import Suppressor, suppress, suppressor_checksum
 from rtaec.jit.kernels import kernel
 from rtaec.jit.state import Matrix, State, Vector
 
@@ -38,6 +40,8 @@ class DefaultCanceller(State):
     supervisor: Supervisor
     channels: list[Channel]  # per microphone
     suppressors: list[Suppressor]
+    channel_recoveries: list[Recovery]
+    suppressor_recoveries: list[Recovery]
     far_frames: FarFrames
     situation: Situation
     talk: float  # probability that the near end says words
@@ -52,6 +56,9 @@ class DefaultCanceller(State):
     ) -> None:  # fmt: skip
         self.far, self.mics, self.control, self.drift = far, mics, control, drift
         self.channels, self.suppressors = channels, suppressors
+        banks = [array for c in channels for prior in c.prior for array in (prior.search.matrix, prior.search.links)]
+        self.channel_recoveries = [Recovery([channel], [*banks, *channel.snapshots]) for channel in channels]
+        self.suppressor_recoveries = [Recovery([each], [each.network.weights]) for each in suppressors]
         self.supervisor = Supervisor(far, mics, mic_delay, channels, control)
         self.mic_delay, self.log = mic_delay, EnvelopeLog(control.block, control.rate)
         self.far_frames, self.situation = far_frames, Situation()
@@ -81,6 +88,7 @@ class DefaultCanceller(State):
             longest=control.longest,
             failing=self.failing,
             queued=far.history.ahead > 0,
+            recoveries=sum(each.count for each in self.channel_recoveries + self.suppressor_recoveries),
             bank_benefit_db=max((prior.benefit_db for c in channels for prior in c.prior), default=0.0),
         )
 
@@ -137,8 +145,11 @@ def begin_block(state: DefaultCanceller, mic: Matrix, far_end: Matrix, stopwatch
 
 
 @kernel
-def cancel_linearly(state: DefaultCanceller, channel: Channel, mic: Vector, out: Vector, stopwatch: Stopwatch) -> None:
+def cancel_linearly(state: DefaultCanceller, m: int, mic: Vector, out: Vector, stopwatch: Stopwatch) -> None:
+    channel, filters = state.channels[m], state.channels[m].filters
     _filter(state, channel, mic, stopwatch)
+    if recovers(state.channel_recoveries[m], checksum(filters.steady) + mean(filters.mixed)):
+        _filter(state, channel, mic, stopwatch)  # with no estimate, its error is the microphone
     watch(channel, mic, state.supervisor.learning)
     if state.supervisor.learning:
         _time_echo(state, channel, mic)
@@ -175,11 +186,13 @@ def default_block(
     state.talk, state.sound, state.trusted = 0.0, 0.0, True
     for m in range(len(mic)):
         channel, suppressor = state.channels[m], state.suppressors[m]
-        cancel_linearly(state, channel, mic[m], linear[m], stopwatch)
+        cancel_linearly(state, m, mic[m], linear[m], stopwatch)
         copy(linear[m], out[m])
         suppress(
             suppressor, mic[m], linear[m], channel.filters.steady.misfit, state.far_frames, state.situation, out[m]
         )
+        if recovers(state.suppressor_recoveries[m], mean(out[m]) + suppressor_checksum(suppressor)):
+            copy(linear[m], out[m])
         state.talk, state.sound = max(state.talk, suppressor.gains.talk), max(state.sound, suppressor.gains.sound)
         state.trusted &= channel.lock.state == FOLLOWING
         lap(stopwatch, SUPPRESSOR)

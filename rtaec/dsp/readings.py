@@ -41,6 +41,7 @@ class EchoPath(NamedTuple):
     failing: int = 0  # far-end activity since the echo was last cancelled well
     queued: bool = False  # the far end is not paired with the microphone
     bank_benefit_db: float = 0.0
+    recoveries: int = 0  # times that a stage has started afresh because its state was not finite
 
 
 class Envelopes(NamedTuple):

@@ -139,6 +139,11 @@ def make_stats(readings: Readings, mismatch: Mismatch | None, rate: int, busy_s:
     warnings = _signal_warnings(levels, rate)
     if min(levels.far_loudest, levels.mic_energy) >= SILENT_POWER:
         warnings += _echo_warnings(readings, mismatch, rate)
+    if path.recoveries:
+        warnings.append(
+            "a stage's state was not finite, so it started afresh and some echo passed; that is a fault in rtaec, "
+            "so please report it with the recording"
+        )
     return Stats(
         seconds=levels.samples / rate,
         erle_db=levels.erle_db,

@@ -64,7 +64,7 @@ def record(
         if played.ahead:
             read_block(played, played.now + mic.shape[2], far_end[block])
         begin_block(canceller, mic[block], far_end[block], stopwatch)
-        cancel_linearly(canceller, channel, mic[block, 0], linear[block], stopwatch)
+        cancel_linearly(canceller, 0, mic[block, 0], linear[block], stopwatch)
         take_block(listener, mic[block, 0], linear[block], channel.filters.steady.misfit)
         for hop in range(listener.framing.hops):
             listen(listener, hop, canceller.far_frames, canceller.situation)

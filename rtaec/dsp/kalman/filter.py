@@ -9,9 +9,9 @@ import numpy as np
 from rtaec.dsp.align.delay_line import DelayLine, partition
 from rtaec.dsp.kalman.closed_forms import aim_one, aim_two, correct_one, correct_two
 from rtaec.dsp.kalman.general_forms import aim, correct, propagate
-from rtaec.dsp.kalman.precision import new_tile, observe_zero
+from rtaec.dsp.kalman.precision import new_tile
 from rtaec.dsp.maths.fft import Fft, forward, inverse
-from rtaec.dsp.maths.vectors import TINY, clear, copy, scale
+from rtaec.dsp.maths.vectors import TINY, clear, copy, mean, scale
 from rtaec.jit.kernels import f32, kernel
 from rtaec.jit.simd import LANES
 from rtaec.jit.state import Array3, Array4, Matrix, State, Vector, zeros
@@ -85,6 +85,12 @@ def load(kalman: Kalman, weights: Array4, uncertainty: Array4, gain: float) -> N
 
 
 @kernel
+def checksum(kalman: Kalman) -> float:
+    """It is finite only if w and P are: the misfit sums all of P, and whatever spoils P spoils the next w."""
+    return mean(kalman.weights) + mean(kalman.misfit)
+
+
+@kernel
 def predict(weights: Array4, far: DelayLine, echo: Matrix) -> None:
     """echo (2, bins) = sum of X w over partitions and loudspeakers."""
     clear(echo)
@@ -112,7 +118,6 @@ def _weigh(kalman: Kalman, error: Matrix) -> None:
             inner[k] += share * (f32(0.25) * (lowest[k] + lower[k] + upper[k] + highest[k]) - inner[k])
     for k in range(len(noise)):
         noise[k] = keep * noise[k] + fresh * pooled[k] + f32(TINY)
-        misfit[k] = abs(misfit[k])  # rounding can take it below zero when loudspeakers play the same
     gr, gi, shrink, share = (
         kalman.step[0],
         kalman.step[1],
@@ -122,11 +127,6 @@ def _weigh(kalman: Kalman, error: Matrix) -> None:
     for k in range(len(noise)):
         per_power = f32(1) / (misfit[k] + f32(FRAME_RATIO) * noise[k])
         gr[k], gi[k], shrink[k] = er[k] * per_power, ei[k] * per_power, share * per_power
-
-
-@kernel
-def add_precision(kalman: Kalman, p: int, precision: Vector) -> None:
-    observe_zero(kalman.weights[p], kalman.uncertainty[p], precision, kalman.tile)
 
 
 @kernel

@@ -6,8 +6,14 @@ tile apart and aligned, (rows, tiles * LANES); what changes in place has its las
 
 from rtaec.dsp.maths.vectors import TINY, add_scaled, clear
 from rtaec.jit.kernels import f32, kernel
-from rtaec.jit.simd import LANES, larger, load, splat, store
+from rtaec.jit.simd import LANES, load, splat, store
 from rtaec.jit.state import Array3, Flat, Matrix, Vector
+
+# Diagonal loading: the share of P's cross terms that is dropped in each block. Loudspeakers that play one signal make P
+# singular, and rounding would then make it indefinite, upon which it grows without bound. This is some twenty times
+# what an update can round away, and a tenth of the steady filter's process noise.
+LOADING = 2e-6
+LEAST_CROSS = TINY / 16  # where cross terms settle: clear of denormals, and all of a row together under the diagonal
 
 
 @kernel
@@ -22,7 +28,7 @@ def _spread(rows: Flat, bins: int, tiles: Matrix) -> None:
 def propagate(w: Array3, p: Array3, power: Matrix, smoothing: float, forgetting: float, least: float) -> None:
     """P+ = A^2 P + (1 - A^2) Psi_W on the diagonal, after the update of Psi_W.
 
-    The rest of P is only scaled by A^2. The other two kernels do that as they go, which saves a pass over it.
+    The rest of P is only scaled, by A^2 - LOADING. The other two kernels do that as they go, to save a pass.
     """
     keep, fresh, lost, floor = f32(smoothing), f32(1 - smoothing), f32(forgetting), f32(least)
     for i in range(len(w)):
@@ -38,6 +44,7 @@ def aim(p: Array3, x: Array3, forgetting: float, scratch: Matrix, direction: Mat
     count, bins, width = len(p), p.shape[2], scratch.shape[1]
     _spread(x, bins, scratch)
     clear(scratch[-1])
+    kept = 1 - forgetting - LOADING
     for i in range(count):
         for start in range(0, width, LANES):
             at = min(start, bins - LANES)
@@ -52,7 +59,7 @@ def aim(p: Array3, x: Array3, forgetting: float, scratch: Matrix, direction: Mat
                 ur, ui = ur + (pr * xr + pi * xi), ui + (pi * xr - pr * xi)
             own, row, last = load(p, i * (count + 1) * bins + at), 2 * i * width + start, scratch.size - width + start
             xr, xi = load(scratch, row), load(scratch, row + width)
-            ur, ui = (1 - forgetting) * ur + own * xr, (1 - forgetting) * ui - own * xi
+            ur, ui = kept * ur + own * xr, kept * ui - own * xi
             store(direction, row, ur)
             store(direction, row + width, ui)
             store(scratch, last, load(scratch, last) + xr * ur - xi * ui)
@@ -69,8 +76,8 @@ def _subtract_product(re: Vector, im: Vector, kept: float, a: Matrix, b: Matrix)
         at = min(start, last)
         old_re, old_im = (load(re, at), load(im, at)) if at < last else (end_re, end_im)
         ar, ai, br, bi = load(a, start), load(a, width + start), load(b, start), load(b, width + start)
-        store(re, at, kept * old_re + TINY * (1 - kept) - (ar * br + ai * bi))
-        store(im, at, kept * old_im + TINY * (1 - kept) - (ai * br - ar * bi))
+        store(re, at, kept * old_re + LEAST_CROSS * (1 - kept) - (ar * br + ai * bi))
+        store(im, at, kept * old_im + LEAST_CROSS * (1 - kept) - (ai * br - ar * bi))
 
 
 @kernel
@@ -87,9 +94,8 @@ def correct(w: Array3, p: Array3, step: Matrix, forgetting: float, scratch: Matr
         for start in range(0, width, LANES):
             at = min(start, bins - LANES)
             ur, ui, shrink = load(own, start), load(own, width + start), load(step, 2 * bins + at)
-            left = (load(diagonal, at) if at == start else end) - shrink * ur * ur - shrink * ui * ui
-            store(diagonal, at, larger(left, 0 - left))
+            store(diagonal, at, (load(diagonal, at) if at == start else end) - shrink * ur * ur - shrink * ui * ui)
             store(shrunk, start, shrink * ur)
             store(shrunk, width + start, shrink * ui)
         for j in range(i + 1, len(p)):
-            _subtract_product(p[i, j], p[j, i], 1 - forgetting, shrunk, direction[2 * j : 2 * j + 2])
+            _subtract_product(p[i, j], p[j, i], 1 - forgetting - LOADING, shrunk, direction[2 * j : 2 * j + 2])

@@ -6,9 +6,10 @@ noise. So P0 is refitted, and w and P are corrected to what they would have been
 
 import numpy as np
 
-from rtaec.dsp.kalman.filter import Kalman, add_precision
+from rtaec.dsp.kalman.filter import Kalman
+from rtaec.dsp.kalman.precision import change_prior
 from rtaec.dsp.kalman.variance_fit import VarianceFit, refit
-from rtaec.dsp.maths.bands import BAND, repeat
+from rtaec.dsp.maths.bands import BAND
 from rtaec.dsp.maths.vectors import TINY, copy, scale
 from rtaec.jit.kernels import kernel
 from rtaec.jit.state import Matrix, State, Vector, zeros
@@ -27,8 +28,7 @@ class InitialUncertainty(State):
     level: float  # and its scale
     prior: Matrix  # (partitions, bands): P0 now
     fit: VarianceFit
-    bands: Vector  # scratch
-    bins: Vector
+    revised: Vector  # scratch
     blocks: int
     every: int
 
@@ -36,7 +36,7 @@ class InitialUncertainty(State):
         decay = 10 ** (-DECAY_DB_PER_S / 10 * block_s * np.arange(partitions)) + DECAY_FLOOR
         self.profile = (decay / decay.sum()).astype(np.float32)
         self.prior, self.fit = zeros(partitions, block // BAND), VarianceFit(partitions, block // BAND)
-        self.bands, self.bins = zeros(block // BAND), zeros(block + 1)
+        self.revised = zeros(block // BAND)
         self.every = max(1, round(EVERY_S / block_s))
 
 
@@ -63,10 +63,9 @@ def revise(state: InitialUncertainty, steady: Kalman, agile: Kalman, often: bool
         return
     refit(state.fit, state.prior, steady.weights, steady.uncertainty, CALIBRATION)
     for p in range(len(state.prior)):
-        start, prior = state.level * state.profile[p] + TINY, state.prior[p]
+        start, prior, revised = state.level * state.profile[p] + TINY, state.prior[p], state.revised
         for band in range(len(prior)):
-            revised = min(HIGHEST * start, max(LOWEST * start, state.fit.factors[p, band] * prior[band]))
-            state.bands[band], prior[band] = 1 / revised - 1 / prior[band], revised
-        repeat(state.bands, state.bins)
-        add_precision(steady, p, state.bins)
-        add_precision(agile, p, state.bins)
+            revised[band] = min(HIGHEST * start, max(LOWEST * start, state.fit.factors[p, band] * prior[band]))
+        for kalman in (steady, agile):
+            change_prior(kalman.weights[p], kalman.uncertainty[p], prior, revised, kalman.tile)
+        copy(revised, prior)

@@ -4,30 +4,32 @@ That takes as many updates of P as there are loudspeakers, so LANES bins at a ti
 nearest cache. `weights` and `uncertainty` are one partition's, laid out as in filter.py.
 """
 
+from rtaec.dsp.maths.bands import BAND
 from rtaec.dsp.maths.vectors import TINY
 from rtaec.jit.kernels import kernel
-from rtaec.jit.simd import LANES, larger, load, store
+from rtaec.jit.simd import LANES, larger, load, smaller, splat, store
 from rtaec.jit.state import Array3, Vector, zeros
 
-LARGEST_OPENING = 0.5  # share of its precision that a bin can lose at once; at 1, P would be infinite
+assert BAND == LANES  # a tile is a band
 
 
 def new_tile(loudspeakers: int) -> Vector:
-    """Scratch for P, w, a column of P, and the precision."""
-    return zeros((loudspeakers**2 + 4 * loudspeakers + 1) * LANES)
+    """Scratch for P, w, and a column of P."""
+    return zeros((loudspeakers**2 + 4 * loudspeakers) * LANES)
 
 
 @kernel
-def _observe(tile: Vector, count: int) -> None:
+def _observe(tile: Vector, count: int, before: float, after: float) -> None:
     row, w = count * LANES, count * count * LANES
-    u, precision = w + 2 * row, load(tile, w + 4 * row)
+    u, precision, wanted = w + 2 * row, splat(1 / after - 1 / before), splat(1 / after)
     for j in range(count):
         for i in range(count):  # u is column j of P
             low, high = min(i, j), max(i, j)
             store(tile, u + 2 * i * LANES, load(tile, low * row + high * LANES))
             store(tile, u + (2 * i + 1) * LANES, load(tile, high * row + low * LANES) * ((j > i) - (j < i)))
         diagonal = load(tile, j * (row + LANES))
-        added = larger(precision, -LARGEST_OPENING / (diagonal + TINY))
+        # Process noise may have taken P beyond the prior, and a wider prior must not raise it further.
+        added = larger(precision, smaller(wanted - 1 / (diagonal + TINY), 0))
         shrink = added / (1 + added * diagonal)
         pull = larger(shrink, 0)  # a wider prior raises P alone: growing w could run away
         gr, gi = pull * load(tile, w + 2 * j * LANES), pull * load(tile, w + (2 * j + 1) * LANES)
@@ -37,8 +39,7 @@ def _observe(tile: Vector, count: int) -> None:
             store(tile, w + at, load(tile, w + at) - (ur * gr - ui * gi))
             store(tile, w + at + LANES, load(tile, w + at + LANES) - (ur * gi + ui * gr))
             re, im = shrink * ur, shrink * ui
-            left = load(tile, own) - re * ur - im * ui
-            store(tile, own, larger(left, 0 - left))
+            store(tile, own, load(tile, own) - re * ur - im * ui)
             for n in range(1, count - i):
                 vr, vi = load(tile, u + at + 2 * n * LANES), load(tile, u + at + (2 * n + 1) * LANES)
                 store(tile, own + n * LANES, load(tile, own + n * LANES) - (re * vr + im * vi))
@@ -46,21 +47,24 @@ def _observe(tile: Vector, count: int) -> None:
 
 
 @kernel
-def observe_zero(weights: Array3, uncertainty: Array3, precision: Vector, tile: Vector) -> None:
-    """Add `precision` per bin to the inverse of P."""
-    count, bins = len(weights), len(precision)
+def change_prior(weights: Array3, uncertainty: Array3, before: Vector, after: Vector, tile: Vector) -> None:
+    """Make w and P what they would be had P started at `after` per band, and not at `before`."""
+    count, bins = len(weights), weights.shape[2]
     entries = count * count
     for start in range(0, bins, LANES):
-        at = min(start, bins - LANES)
-        store(tile, len(tile) - LANES, load(precision, at))
-        for lane in range(start - at):  # these bins have had theirs
-            tile[len(tile) - LANES + lane] = 0
+        at, band = min(start, bins - LANES), min(start // BAND, len(before) - 1)
         for n in range(entries):
             store(tile, n * LANES, load(uncertainty, n * bins + at))
         for n in range(2 * count):
             store(tile, (entries + n) * LANES, load(weights, n * bins + at))
-        _observe(tile, count)
-        for n in range(entries):
-            store(uncertainty, n * bins + at, load(tile, n * LANES))
-        for n in range(2 * count):
-            store(weights, n * bins + at, load(tile, (entries + n) * LANES))
+        _observe(tile, count, before[band], after[band])
+        if at == start:
+            for n in range(entries):
+                store(uncertainty, n * bins + at, load(tile, n * LANES))
+            for n in range(2 * count):
+                store(weights, n * bins + at, load(tile, (entries + n) * LANES))
+        else:  # the last tile adds one bin
+            for n in range(entries):
+                uncertainty[n // count, n % count, -1] = tile[n * LANES + LANES - 1]
+            for n in range(2 * count):
+                weights[n // 2, n % 2, -1] = tile[(entries + n) * LANES + LANES - 1]

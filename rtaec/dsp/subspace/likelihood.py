@@ -7,11 +7,11 @@ without inverting a matrix.
 """
 
 from rtaec.dsp.kalman.filter import Kalman
-from rtaec.dsp.kalman.precision import new_tile, observe_zero
+from rtaec.dsp.kalman.precision import change_prior, new_tile
 from rtaec.dsp.kalman.variance_fit import VarianceFit, refit
 from rtaec.dsp.maths.algebra import hermitian_times
 from rtaec.dsp.maths.bands import BAND, repeat
-from rtaec.dsp.maths.vectors import copy, fill
+from rtaec.dsp.maths.vectors import copy, fill, multiply
 from rtaec.jit.kernels import f32, kernel
 from rtaec.jit.state import Array4, Matrix, State, Vector, zeros
 
@@ -29,9 +29,7 @@ class Likelihood(State):
     precision: Array4  # stored as P is
     evidence: Array4  # precision times the path that the data alone suggest
     fit: VarianceFit
-    bands: Vector  # scratch
-    bins: Vector
-    tile: Vector
+    tile: Vector  # scratch
 
     def __init__(self, partitions: int, loudspeakers: int, block: int) -> None:
         bands, bins = block // BAND, block + 1
@@ -39,7 +37,6 @@ class Likelihood(State):
         self.uncertainty, self.precision = (zeros(partitions, loudspeakers, loudspeakers, bins) for _ in "ab")
         self.share, self.band_delta = (zeros(partitions, bands) for _ in "ab")
         self.delta, self.fit = zeros(partitions, bins), VarianceFit(partitions, bands)
-        self.bands, self.bins = zeros(bands), zeros(bins)
         self.tile = new_tile(loudspeakers)
 
 
@@ -51,15 +48,12 @@ def trust_again(state: Likelihood) -> None:
 @kernel
 def take_data(state: Likelihood, steady: Kalman, start: Matrix) -> None:
     """Set `precision` and `evidence` from a filter whose prior per partition and band is `start`."""
-    bands, bins, partitions = state.bands, state.bins, len(state.share)
+    partitions = len(state.share)
     copy(steady.weights[:partitions], state.weights)
     copy(steady.uncertainty[:partitions], state.uncertainty)
     for p in range(partitions):
-        for band in range(len(bands)):
-            state.band_delta[p, band] = state.share[p, band] * start[p, band]
-            bands[band] = 1 / state.band_delta[p, band] - 1 / start[p, band]
-        repeat(bands, bins)
-        observe_zero(state.weights[p], state.uncertainty[p], bins, state.tile)
+        multiply(state.share[p], start[p], state.band_delta[p])
+        change_prior(state.weights[p], state.uncertainty[p], start[p], state.band_delta[p], state.tile)
         delta = state.delta[p]
         repeat(state.band_delta[p], delta)
         for i in range(state.weights.shape[1]):

@@ -98,6 +98,13 @@ def listen(state: Listener, hop: int, far: FarFrames, situation: Situation) -> b
 
 
 @kernel
+def suppressor_checksum(state: Suppressor) -> float:
+    """Of what the output may not show, since the features and the network's activations are clipped to a range."""
+    features = state.listener.features
+    return mean(features.coarse) + mean(state.network.cells) + features.level.power + state.gains.talk
+
+
+@kernel
 def _attenuate(state: Suppressor, spectrum: Matrix) -> None:
     """Apply the gains, and fill what the echo's gain took of the background with noise like it."""
     gains, listener, re, im = state.gains, state.listener, spectrum[0], spectrum[1]
