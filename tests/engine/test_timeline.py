@@ -159,3 +159,18 @@ def test_the_past_is_redone_for_a_late_piece_but_not_for_the_resamplers_seam(lat
     core.timeline.put(piece, 24000, None)
     core.timeline.feed(0)
     assert core.engine.played.revised == redone
+
+
+def test_a_search_for_the_echo_never_moves_the_position_that_other_threads_read(rng):
+    core, done, shifts = stream(), threading.Event(), set()
+
+    def watch():
+        while not done.is_set():
+            shifts.add(core.engine.played.shift)
+
+    core.timeline.put(speech(rng, 9, RATE)[:, None].astype(np.float32), RATE)
+    (watcher := threading.Thread(target=watch)).start()
+    core.process(speech(rng, 4, RATE, "user")[:, None].astype(np.float32))
+    done.set()
+    watcher.join()
+    assert shifts == {0}

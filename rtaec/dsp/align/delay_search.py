@@ -40,6 +40,7 @@ NEVER = 2**62  # hops
 class DelaySearch(State):
     hop: int  # samples
     cursor: int  # the sample number up to which frames have been taken
+    first: int  # the delay that counts as a lag of zero
     hops: int  # frames since the last fresh start
     taper: Vector
     frames: Array3  # (loudspeakers + 1, 2, all bins) scratch
@@ -106,7 +107,7 @@ def _take_frame(search: DelaySearch, far: History, mics: History, number: int) -
     search.taken[slot] = number
     last, quarter = len(time) - 1, len(taper) // 4
     for row in range(last):
-        copy(span(far, row, number * search.hop, len(taper)), time[row])
+        copy(span(far, row, number * search.hop - search.first, len(taper)), time[row])
     clear(time[last])
     for channel in range(len(mics.samples)):
         total, heard = time[last], span(mics, channel, number * search.hop, len(taper))
@@ -201,8 +202,9 @@ def search_again_soon(search: DelaySearch, past: int) -> None:
 
 
 @kernel
-def search_again(search: DelaySearch, far: History, mics: History, past: int) -> bool:
-    """Start over, from `past` samples ago. True if `onset` holds a trustworthy result."""
+def search_again(search: DelaySearch, far: History, mics: History, past: int, first: int) -> bool:
+    """Start over, from `past` samples ago and the delay `first`. True if `onset` holds a trustworthy result."""
+    search.first = first
     search_again_soon(search, past)
     for number in range(max(0, mics.now - past) // search.hop + 1, mics.now // search.hop + 1):
         _accumulate(search, far, mics, number)

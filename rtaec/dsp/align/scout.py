@@ -69,9 +69,7 @@ def scout_on(scout: Scout, far: History, mics: History, longest: int, block: int
             scout.every = min(EVERY_S[1] * scout.rate, SLOWING * scout.every)
         elif first < far.ahead and total_power(far, mics.now - first, width + past) > TINY:
             search = scout.search[0]
-            far.shift -= first
-            found = search_again(search, far, mics, past)
-            far.shift += first
+            found = search_again(search, far, mics, past, first)
             scout.onset = first + search.onset
             return found and search.top > CONVINCING and _is_cause(scout, search, longest)
     return False
