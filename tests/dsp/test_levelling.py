@@ -63,3 +63,9 @@ def test_the_flag_and_wrong_settings(tmp_path):
     assert refused(rtaec(*words, "--agc-dbfs", 20), "-40 to -10")
     with pytest.raises(InputError, match="paper"):
         EchoCanceller(config={"method": "published", "agc_dbfs": -20})
+
+
+@pytest.mark.parametrize("loud", [talk(-14), talk(14).clip(-1, 1)], ids=["loud", "clipped"])
+def test_a_soft_talker_after_a_loud_one_is_brought_up_within_seconds(loud):
+    mic = np.concatenate([loud[: 4 * RATE], S.voice[: 10 * RATE] * 10 ** (-10 / 20)])
+    assert level_db(cancel_echo(mic, 0 * mic, RATE, config={"agc_dbfs": -24})[8 * RATE :]) == pytest.approx(-24, abs=4)

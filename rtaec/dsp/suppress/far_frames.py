@@ -97,11 +97,12 @@ def take_far_end(far: FarFrames, block: Matrix) -> None:
 @kernel
 def take_again(far: FarFrames, history: History, block: Matrix) -> None:
     """In place of `take_far_end` once the far end's position has moved. It leaves the newest block in `block`."""
-    blocks, weight, power = len(far.powers) // far.framing.hops + 1, far.level.weight, far.level.power
+    blocks, level = len(far.powers) // far.framing.hops + 1, far.level
+    weight, power, lasting = level.weight, level.power, level.lasting
     far.count -= blocks * far.framing.hops
     for age in range(blocks, -1, -1):
         if age == 0 and weight > 0:  # the level has heard as much already
-            far.level.weight, far.level.power = weight, power
+            level.weight, level.power, level.lasting = weight, power, lasting
         read_block(history, history.now - age * block.shape[1], block)
         take_far_end(far, block)
 

@@ -8,16 +8,22 @@ from rtaec.jit.state import State, Vector
 
 MEMORY_S = 4.0  # a few phrases
 RUMBLE_BINS = 3  # below about 100 Hz there is often far more power than anything audible has
+# A click must not deafen the network for the many seconds in which a mean forgets it. So the level is held under a
+# second mean, which rises no faster than speech does out of a room's noise.
+RISE_DB_PER_S = 200.0
 SILENT = 1e-13  # power per bin, some 150 dB under full scale; a level is never less
 
 
 class Level(State):
     power: float  # the result: the recent mean per bin, over the frames that were not digital silence
+    lasting: float  # that second mean
     weight: float
     keep: float
+    rise: float
 
     def __init__(self, hop_s: float) -> None:
         self.power, self.keep = SILENT, math.exp(-hop_s / MEMORY_S)
+        self.rise = 10 ** (RISE_DB_PER_S * hop_s / 10)
 
 
 @kernel
@@ -25,4 +31,6 @@ def follow(level: Level, powers: Vector) -> None:
     power = mean(powers[RUMBLE_BINS:])
     if power > 2 * TINY:
         level.weight = level.keep * level.weight + 1
-        level.power += (power + SILENT - level.power) / level.weight
+        highest = level.rise * level.lasting if level.weight > 1 else math.inf
+        level.lasting = min(highest, level.lasting + (power + SILENT - level.lasting) / level.weight)
+        level.power = min(level.power + (power + SILENT - level.power) / level.weight, max(level.lasting, power))

@@ -113,3 +113,14 @@ def test_an_output_that_moves_from_headphones_to_the_loudspeaker():
 def test_each_microphone_has_its_own_comfort_noise(rng):
     mics = np.stack([S.echo + noise(rng, len(TIME), -55) for _ in range(2)], 1)
     assert abs(np.corrcoef(cancel_echo(mics, FAR, RATE)[2 * RATE :].T)[0, 1]) < 0.15
+
+
+@pytest.mark.parametrize("click", [np.full(1, 32767), np.full(300, 900)], ids=["one sample", "20 ms"])
+def test_a_click_far_beyond_full_scale_does_not_deafen_talking(click):
+    scene, canceller, flags = Scene(seconds=8), EchoCanceller(), []
+    mic = scene.voice + scene.hiss
+    mic[3 * RATE :][: len(click)] = click
+    for piece in mic.reshape(-1, 320):
+        canceller.process(piece, 0 * piece)
+        flags.append(canceller.talking)
+    assert np.mean(flags[200:]) > 0.9
