@@ -15,12 +15,13 @@ from recorder import Track, record
 
 from rtaec import cancel_echo
 from rtaec.cli.main import build_parser
+from rtaec.notices import Code
 
 MANUAL = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 # Each may import only those before it.
 LAYERS = [
-    "errors", "support", "config", "jit", "dsp", "audiofile", "bank", "engine", "canceller", "agents", "pipecat",
-    "livekit", "live", "offline", "evaluation", "cli", "freezing",
+    "errors", "notices", "support", "config", "jit", "dsp", "audiofile", "bank", "engine", "canceller", "agents",
+    "pipecat", "livekit", "live", "offline", "evaluation", "cli", "freezing",
 ]  # fmt: skip
 NARROWER = {"jit": ["errors", "support", "jit"], "dsp": ["jit", "dsp"]}
 
@@ -63,6 +64,11 @@ def flags(parser):
 def test_the_manual_has_every_flag():
     text = (ROOT / "docs" / "command-line.md").read_text()
     assert {flag for flag in flags(build_parser()) if not re.search(rf"{flag}\b(?!-)", text)} <= {"-h"}
+
+
+def test_the_manual_lists_each_warnings_code_once():
+    listed = re.findall(r"^\| `(\w+)` \|", (ROOT / "docs" / "troubleshooting.md").read_text(), re.MULTILINE)
+    assert sorted(listed) == sorted(Code)
 
 
 def test_help_imports_nothing_heavy():

@@ -2,7 +2,6 @@
 
 import logging
 import math
-import re
 import time
 
 import numpy as np
@@ -10,8 +9,9 @@ from numpy.typing import NDArray
 
 from rtaec.agents.stamps import Stamps
 from rtaec.engine.running import Core
-from rtaec.engine.stats import SILENT_FAR_END, Stats
+from rtaec.engine.stats import Stats, notices
 from rtaec.errors import InputError
+from rtaec.notices import Code
 from rtaec.support.samples import Frames
 
 SLIP_S = 0.15  # a frame that is later than this may follow lost ones; a network's jitter stays below it
@@ -36,7 +36,7 @@ class Listener:
         self._promptest_s, self._settled_at = math.inf, began_at
         self._real: NDArray[np.bool_] = np.zeros(0, bool)  # which frames of the coming output were not filled in
         self._spare = np.zeros((0, core.microphones), np.float32)
-        self._warned, self._check_at, self._check_every_s = set[str](), began_at, CHECK_EVERY_S[0]
+        self._warned, self._check_at, self._check_every_s = set[Code](), began_at, CHECK_EVERY_S[0]
 
     @property
     def stats(self) -> Stats:
@@ -105,7 +105,7 @@ class Listener:
 
     def _warn(self, now: float) -> None:
         """An agent that has not spoken yet is no fault."""
-        standing = {re.sub(r"\d+", "", w): w for w in self.stats.warnings if w != SILENT_FAR_END}
+        standing = {code: text for code, text in notices(self.stats) if code != Code.FAR_END_SILENT}
         for kind in standing.keys() - self._warned:
             _log.warning("%s", standing[kind])
         self._check_every_s = min(2 * self._check_every_s, CHECK_EVERY_S[1]) if standing else CHECK_EVERY_S[0]

@@ -20,6 +20,7 @@ from numpy.typing import NDArray
 from rtaec.audiofile.descriptor import sound_file
 from rtaec.dsp.meters import LARGEST_SAMPLE
 from rtaec.errors import InputError
+from rtaec.notices import Notice
 from rtaec.support.samples import Resampler, pick_channels
 from rtaec.support.signals import interruptible
 
@@ -62,7 +63,7 @@ class Recording(Source, Protocol):
     is_file: bool  # it can be opened a second time
     track: int  # its number, from 1
     tracks: int
-    warnings: list[str]
+    warnings: list[Notice]
 
     def close(self) -> None: ...
 
@@ -133,7 +134,7 @@ class AudioFile:
 
     def __init__(self, path: Path, raw: RawFormat | None = None) -> None:
         self.path, self.name = path, "standard input" if path == STANDARD else str(path)
-        self.warnings, self._reading = list[str](), threading.Lock()
+        self.warnings, self._reading = list[Notice](), threading.Lock()
         with contextlib.ExitStack() as stack:
             try:
                 self._file = interruptible(lambda: stack.enter_context(self._open(stack, raw or RawFormat())))

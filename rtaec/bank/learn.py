@@ -16,6 +16,7 @@ from rtaec.dsp.maths.taps import impulse_response
 from rtaec.dsp.supervise.snapshots import SLOTS, Snapshots, collect
 from rtaec.errors import RtaecError
 from rtaec.jit.kernels import prepare
+from rtaec.notices import Code, Notice
 from rtaec.support.safe_writing import check_output
 
 SAVE_EVERY_S = 20.0  # a kill loses at most this much learning
@@ -43,7 +44,7 @@ def mismatch_db(response: NDArray[Any], rirs: NDArray[Any], rate: int) -> float:
 class Learner:
     def __init__(self, path: Path, snapshots: list[Snapshots], rate: int, limit: int) -> None:
         check_output(path)
-        self.warning: str | None = None
+        self.warning: Notice | None = None
         self._path, self._rate, self._limit = path, rate, limit
         self._snapshots, self._weights = snapshots, np.empty(snapshots[0].shape, np.float32)
         prepare(collect)
@@ -82,7 +83,7 @@ class Learner:
             try:
                 self._save()
             except RtaecError as error:  # the next turn tries again
-                self.warning = str(error)
+                self.warning = Notice(Code.BANK_NOT_SAVED, str(error))
 
     def _unsaved(self) -> dict[tuple[int, int], tuple[int, NDArray[Any]]]:
         """Newest first, because of two copies of one path the later is the better."""
@@ -109,5 +110,5 @@ class Learner:
             if new and room > 0:
                 append(self._path, bank, Responses(np.stack(new[:room]), rate, "learnt"))
         full = f"{self._path} is full, so new positions are not added; raise learn_limit or start a new bank"
-        self.warning = full if len(new) > max(0, room) else None
+        self.warning = Notice(Code.BANK_FULL, full) if len(new) > max(0, room) else None
         self._saved |= {key: version for key, (version, _) in unsaved.items()}

@@ -1,6 +1,5 @@
 """One stream's engine and its learner: what `EchoCanceller`, live audio and the benchmark all run."""
 
-import dataclasses
 import os
 from pathlib import Path
 from typing import Any
@@ -14,10 +13,11 @@ from rtaec.bank.named import find_bank
 from rtaec.config import Config, ConfigLike, as_config
 from rtaec.dsp.readings import Readings
 from rtaec.dsp.step import stream
+from rtaec.engine.advice import advise, is_failing
 from rtaec.engine.building import assemble, check_bank, check_keys_together, check_stream
 from rtaec.engine.diagnosis import Mismatch, find_mismatch
 from rtaec.engine.pcm import Converter
-from rtaec.engine.stats import Stats, is_failing, make_stats
+from rtaec.engine.stats import Stats, make_stats
 from rtaec.engine.timeline import Timeline
 from rtaec.errors import InputError
 from rtaec.jit.kernels import prepare
@@ -116,10 +116,10 @@ class Core:
 
     def stats(self, busy_s: float) -> Stats:
         readings = self.engine.readings()
-        stats = make_stats(readings, self._diagnose(readings), self.sample_rate, busy_s)
-        if self._learner is None or self._learner.warning is None:
-            return stats
-        return dataclasses.replace(stats, warnings=(*stats.warnings, self._learner.warning))
+        warnings = advise(readings, self._diagnose(readings), self.sample_rate)
+        if self._learner is not None and (unsaved := self._learner.warning):
+            warnings.append(unsaved)
+        return make_stats(readings, warnings, self.sample_rate, busy_s)
 
     @property
     def talking(self) -> bool:

@@ -1,6 +1,5 @@
 """Live audio for Python programs: play, stop at once, and read the microphone without the echo."""
 
-import dataclasses
 import os
 import threading
 import time
@@ -12,11 +11,12 @@ from numpy.typing import ArrayLike, NDArray
 
 from rtaec.config import ConfigLike, as_config
 from rtaec.engine.building import check_stream
-from rtaec.engine.stats import SILENT_FAR_END, Stats
+from rtaec.engine.stats import Stats, notices, with_notices
 from rtaec.errors import InputError
 from rtaec.live.devices import DeviceName
 from rtaec.live.portaudio import PortAudio
 from rtaec.live.session import Session
+from rtaec.notices import Code
 from rtaec.support.samples import Resampler, to_frames
 
 POLL_S = 0.002  # while `read` or `play` waits
@@ -91,7 +91,7 @@ class LiveCanceller:
         stats = (self._session or self._running).stats
         if self._has_far_end:
             return stats
-        return dataclasses.replace(stats, warnings=tuple(each for each in stats.warnings if each != SILENT_FAR_END))
+        return with_notices(stats, [each for each in notices(stats) if each.code != Code.FAR_END_SILENT])
 
     @property
     def talking(self) -> bool:

@@ -48,10 +48,10 @@ class Status:
 
     def show(self, stats: Stats) -> None:
         self._redraw_at = time.monotonic() + REDRAW_S
-        for warning in stats.warnings:
-            if warning not in self.warned:
-                self.warned.add(warning)
-                self._log.warning("%s", warning)
+        for code, text in zip(stats.warning_codes, stats.warnings, strict=True):
+            if code not in self.warned:
+                self.warned.add(code)
+                self._log.warning("%s", text)
         if self._redraws:
             self._draw(status_line(stats)[: shutil.get_terminal_size().columns - 1])
         elif time.monotonic() >= self._log_at:

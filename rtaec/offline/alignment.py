@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from rtaec.notices import Code, Notice
 from rtaec.offline.cause import ECHO, RETURN, faintness, weigh
 from rtaec.offline.links import LONGEST_TRIP, SAME_GAIN_DB, Link, Sighting, follow_links
 from rtaec.offline.pair import Inputs, Pair
@@ -17,10 +18,9 @@ from rtaec.offline.planner import Plan
 from rtaec.offline.tracks import RATE, SEGMENT_S, SIGNIFICANT, SLIP, Tracks
 
 FAINT = 0.5  # of `faintness`: so small a part of its track is neither an echo's source nor a swapped file
-# Words by which the canceller's own warnings are known.
-ON_TIMING = ("mic_delay_ms", "after its echo", "skipped audio", "runs about")
-ON_RETURNS = ("repeats the",)
-ON_ECHO = ("no echo of the far end", "no longer found")
+ON_TIMING = (Code.FAR_END_LATE, Code.CAUSE_UNCLEAR, Code.ECHO_TOO_LATE, Code.WRONG_RATE, Code.CLOCK_DRIFT)
+ON_RETURNS = (Code.VOICE_RETURNED,)
+ON_ECHO = (Code.NO_ECHO, Code.ECHO_LOST)
 
 
 class Shift(NamedTuple):
@@ -30,12 +30,12 @@ class Shift(NamedTuple):
 
 class Alignment(NamedTuple):
     shifts: Sequence[Shift] = ()
-    warnings: Sequence[str] = ()
-    settled: Sequence[str] = ()  # words of the canceller's warnings that no longer apply
+    warnings: Sequence[Notice] = ()
+    settled: Sequence[Code] = ()  # the canceller's warnings that no longer apply
 
-    def with_own(self, warnings: Sequence[str]) -> list[str]:
+    def with_own(self, warnings: Sequence[Notice]) -> list[Notice]:
         """The canceller's warnings rest on its last seconds, and give way to what the whole files have shown."""
-        return [*self.warnings, *(text for text in warnings if not any(words in text for words in self.settled))]
+        return [*self.warnings, *(each for each in warnings if each.code not in self.settled)]
 
     def shift_s(self, second: float) -> float:
         return next((shift.to_s for shift in reversed(self.shifts) if shift.at_s <= second), 0.0)
@@ -112,9 +112,10 @@ def align(inputs: Inputs, followed_s: float, advance: Callable[[float], None]) -
     doubts = [each for each in plan.doubts if not plan.echo or each.link.matches[0].start >= plan.echo.match.start]
     doubt, returned, remarks = _strongest(doubts), _strongest(plan.returns), []
     if doubt is not None and (returned is None or _may_be_echo(doubt, returned, points[doubt])):
-        remarks.append(_doubt_warning(doubt, plan.echo is not None))
+        remarks.append(Notice(Code.CAUSE_UNCLEAR, _doubt_warning(doubt, plan.echo is not None)))
     elif returned is not None:
-        remarks.append(_return_warning(returned, plan.echo is None, faintness(returned, *powers) > FAINT))
+        text = _return_warning(returned, plan.echo is None, faintness(returned, *powers) > FAINT)
+        remarks.append(Notice(Code.VOICE_RETURNED, text))
     settled = ON_TIMING * bool(sightings) + ON_RETURNS * bool(remarks) + ON_ECHO * bool(remarks and not plan.echo)
     shifts = [Shift(at / RATE, to / RATE) for at, to in plan.shifts] if any(to for _, to in plan.shifts) else []
-    return Alignment(shifts, [*remarks, *(_gap_warning(*gap) for gap in plan.gaps)], settled)
+    return Alignment(shifts, [*remarks, *(Notice(Code.TRACK_GAP, _gap_warning(*gap)) for gap in plan.gaps)], settled)

@@ -15,7 +15,7 @@ from rtaec.audiofile.writer import audio_writer, output_format
 from rtaec.config import Config
 from rtaec.engine.building import check_stream
 from rtaec.engine.running import Aligner, Core
-from rtaec.engine.stats import Stats
+from rtaec.engine.stats import Stats, notices, with_notices
 from rtaec.errors import InputError
 from rtaec.offline.alignment import Alignment, Shift, align
 from rtaec.offline.pair import Inputs, Pair
@@ -108,6 +108,6 @@ def process_recording(job: Job, observer: Observer | None = None) -> Result:
         emit(heard[:0], canceller.flush())
     stats = canceller.stats(busy_s)
     delay_ms = None if stats.delay_ms is None else stats.delay_ms + shifted_ms()
-    of_files = dict.fromkeys(text for file in pair.files for text in file.warnings)  # two tracks may say the same
-    warnings = (*of_files, *alignment.with_own(stats.warnings))
-    return Result(dataclasses.replace(stats, seconds=frames / rate, delay_ms=delay_ms, warnings=warnings), canceller)
+    of_files = dict.fromkeys(each for file in pair.files for each in file.warnings)  # two tracks may say the same
+    stats = with_notices(stats, [*of_files, *alignment.with_own(notices(stats))])
+    return Result(dataclasses.replace(stats, seconds=frames / rate, delay_ms=delay_ms), canceller)

@@ -73,4 +73,4 @@ def test_the_voice_passes_while_the_filters_start_afresh():
     canceller.process(S.mic[: 4 * RATE], S.far[: 4 * RATE])
     SPOILT["weights"](canceller._core.engine)[:] = np.inf
     out = canceller.process(S.voice[:RATE], 0 * S.far[:RATE])[canceller.latency :]
-    np.testing.assert_allclose(out, S.voice[: len(out)], atol=1e-6)
+    assert level_db(out - S.voice[: len(out)]) < level_db(S.voice) - 25

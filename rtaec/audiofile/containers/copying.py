@@ -10,6 +10,7 @@ from rtaec.audiofile.containers.decoding import track_title
 from rtaec.audiofile.containers.demuxing import is_format, origin_s, packets
 from rtaec.audiofile.containers.display_size import state_display_sizes
 from rtaec.errors import InputError
+from rtaec.notices import Code, Notice
 
 LONGEST_LEAD_IN = 2112  # samples, of Apple's AAC. More is a cut, which older Matroska players would play
 # Tags about how a file or track was encoded, which would no longer be true.
@@ -45,7 +46,7 @@ class Copier:
     """Gives `output` the streams of `source` in their order, with what `add_audio` makes in place of `replaced`."""
 
     def __init__(
-        self, path: Path, source: Any, replaced: Any, output: Any, add_audio: Callable[[], Any], warnings: list[str]
+        self, path: Path, source: Any, replaced: Any, output: Any, add_audio: Callable[[], Any], warnings: list[Notice]
     ) -> None:
         self._warnings, self._path, self._output = warnings, path, output
         self._display_sizes = dict[int, tuple[Fraction, int]]()
@@ -93,7 +94,7 @@ class Copier:
             other = "" if form == "matroska" else ".mkv, or "
             raise InputError(f"{what} cannot be copied into {form}; write to {other}an audio file such as .m4a")
         if "timecode" not in stream.metadata and not (stream.type == "data" and stream.container.chapters()):
-            self._warnings.append(f"{what} cannot be copied into {form}, and was left out; keep the original for it")
+            self._warn(f"{what} cannot be copied into {form}, and was left out; keep the original for it")
         return None
 
     def _keep_shape(self, stream: Any, new: Any) -> None:
@@ -126,11 +127,13 @@ class Copier:
             return
         for packet in hidden:
             packet.pts = max(packet.pts, round(self._origin_s / packet.time_base))
-        warning = (
+        self._warn(
             f"{self._path} is trimmed between key frames, so the copy needs some of the cut pictures, and a player "
             "may flash them; write to .mp4 or .mov, which can hide them"
         )
-        if warning not in self._warnings:
+
+    def _warn(self, text: str) -> None:
+        if (warning := Notice(Code.COPY_INCOMPLETE, text)) not in self._warnings:
             self._warnings.append(warning)
 
     def copy_until(self, second: float) -> None:
@@ -153,4 +156,4 @@ class Copier:
         """After the output has been closed."""
         sizes, is_webm = self._display_sizes, self._output.format.name == "webm"
         if sizes and not (target.is_file() and state_display_sizes(target, sizes, is_webm)):
-            self._warnings.append(f"the aspect ratio of {self._path} could not be kept; write to an .mp4 file")
+            self._warn(f"the aspect ratio of {self._path} could not be kept; write to an .mp4 file")

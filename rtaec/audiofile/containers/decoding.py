@@ -14,6 +14,7 @@ from rtaec.audiofile.containers.demuxing import damaged, is_format, open_contain
 from rtaec.audiofile.containers.stamps import STEP_S, Piece, laid_out
 from rtaec.audiofile.reader import LOWEST_RATE_HZ, choose_track
 from rtaec.errors import InputError
+from rtaec.notices import Code, Notice
 
 LONGEST_HOLE_S = 6 * 3600  # no call pauses for longer; a damaged stamp would fill the disk with silence
 SHORT_S = 1.0  # a file that ends this much before the length that it states has lost its end
@@ -45,7 +46,7 @@ class ContainerTrack:
     format, is_file = CONTAINER, True
 
     def __init__(self, path: Path, track: int | None, besides: int | None) -> None:
-        self.path, self.name, self.warnings = path, str(path), list[str]()
+        self.path, self.name, self.warnings = path, str(path), list[Notice]()
         with contextlib.ExitStack() as stack:
             container = self._container = stack.enter_context(open_container(path))
             streams = container.streams.audio
@@ -165,10 +166,11 @@ class ContainerTrack:
         elif is_format(self._container, "matroska") or is_format(self._container, "mp4"):
             unread = size - self._read_bytes > max(UNREAD_SHARE * size, UNREAD_BYTES)
             if unread or self._stated_s - self._end_s > SHORT_S:
-                self.warnings.append(
+                text = (
                     f"{self.path} breaks off after {reached_s:.1f} s, and was read that far; "
                     "copy it again, unless its recorder crashed"
                 )
+                self.warnings.append(Notice(Code.FILE_TRUNCATED, text))
 
     def read(self, frames: int) -> NDArray[np.float32]:
         out, count = np.zeros((frames, self.channels), np.float32), 0
