@@ -9,7 +9,7 @@ from rtaec.jit.state import Matrix, State, Vector, zeros
 GAIN_RANGE_DB = (-20.0, 30.0)  # more would only bring up the room's noise
 SYLLABLE_S = 0.2  # the power is averaged over this first
 MEMORY_S = 4.0  # of talk, over which its amplitude is averaged: a sentence or two
-WORD_S = 0.4  # of talk, over which it is averaged as well,
+WORD_S = 0.4  # of talk, over which its level in dB is averaged as well, which falls as quickly as it rises,
 NEW_TALKER_DB = 9.0  # and if the two are this far apart, the longer mean is another talker's and is dropped
 PAUSE_SHARE = 0.01  # of a syllable's power: a block under this is a pause, though the utterance goes on
 LIKELY = 0.5  # probability of words that is needed as well, since `talking` outlasts an utterance
@@ -26,7 +26,7 @@ class Leveller(State):
     power: float  # over a syllable
     amplitude: float  # the voice's
     weight: float  # blocks behind that mean
-    word_amplitude: float
+    word_db: float
     gains: Vector  # scratch, per sample
     block_s: float
     attack: float  # factors per sample
@@ -47,9 +47,9 @@ def _learn(state: Leveller, out: Matrix, talking: bool) -> None:
         state.weight = min(state.weight + 1, MEMORY_S / state.block_s)
         state.amplitude += (math.sqrt(state.power) - state.amplitude) / state.weight
         word_weight = min(state.weight, WORD_S / state.block_s)
-        state.word_amplitude += (math.sqrt(state.power) - state.word_amplitude) / word_weight
-        if abs(20 * math.log10(state.word_amplitude / state.amplitude)) > NEW_TALKER_DB:
-            state.amplitude, state.weight = state.word_amplitude, word_weight
+        state.word_db += (10 * math.log10(state.power) - state.word_db) / word_weight
+        if abs(state.word_db - 20 * math.log10(state.amplitude)) > NEW_TALKER_DB:
+            state.amplitude, state.weight = 10 ** (state.word_db / 20), 1.0
         wanted_db = min(GAIN_RANGE_DB[1], max(GAIN_RANGE_DB[0], state.target_db - 20 * math.log10(state.amplitude)))
         off_db = wanted_db - state.gain_db
         step_db = state.block_s * (PACE_DB_PER_S + max(0.0, abs(off_db) - FAR_DB) / FAR_S)
