@@ -14,6 +14,8 @@ from rtaec.bank.file import open_bank
 from tools.live.cards import SPEAKER, read_take, run_command
 from tools.live.emulated_card import INSTALL, Card, build, environment
 
+pytestmark = pytest.mark.slow
+
 TWO_CARDS = ["--mic", "hw:40", "--speaker", "hw:41"]
 
 

@@ -18,6 +18,8 @@ from rtaec.bank.file import open_bank
 from rtaec.evaluation.measures import erle_db
 from tools.live.simulated_room import INSTALL, running, sound_card
 
+pytestmark = pytest.mark.slow
+
 RATE = 16000  # the cheapest; the soak test and the emulated cards run at 48 kHz
 S = Scene(seconds=6, rate=RATE, loudspeakers=2)
 LOOPBACK = np.pad([[1.0], [0.0]], ((0, 0), (0, S.paths.shape[1] - 1)))  # the second input hears the first output

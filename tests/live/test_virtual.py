@@ -17,6 +17,8 @@ from kit import RTAEC, Scene, level_db, needs
 from rtaec.evaluation.measures import window_powers
 from tools.live.simulated_room import LONGEST_PERIOD, room, running
 
+pytestmark = pytest.mark.slow
+
 INSTALL = "sudo apt install pipewire wireplumber pipewire-jack pipewire-pulse pulseaudio-utils dbus"
 RATE = 48000
 S = Scene(seconds=9, rate=RATE, loudspeakers=2)
