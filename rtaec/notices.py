@@ -8,6 +8,7 @@ class Code(enum.StrEnum):
     FAR_END_SILENT = enum.auto()
     MIC_SILENT = enum.auto()
     FAR_END_IS_MIC = enum.auto()
+    MIC_IN_FAR_END = enum.auto()
     CLIPPING = enum.auto()
     INVALID_SAMPLES = enum.auto()
     NO_ECHO = enum.auto()

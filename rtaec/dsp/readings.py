@@ -53,7 +53,15 @@ class Envelopes(NamedTuple):
     powers: NDArray[Any]  # (frames, 2): of the microphone and the far end
 
 
+class MicCopy(NamedTuple):
+    """Of a far end that holds a copy of the microphone."""
+
+    samples: int = 0  # from which the copy was subtracted
+    remaining: int = 0  # those of them that held anything else
+
+
 class Readings(NamedTuple):
     levels: Levels
     path: EchoPath
     mic_delay: int  # which the path's times include
+    mic_copy: MicCopy = MicCopy()

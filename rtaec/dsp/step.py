@@ -13,6 +13,7 @@ from rtaec.dsp.levelling import Leveller, level
 from rtaec.dsp.maths.history import History
 from rtaec.dsp.maths.vectors import copy
 from rtaec.dsp.meters import Meters, meter, sanitise
+from rtaec.dsp.mic_copy.removal import CopyRemover, remove_copy
 from rtaec.dsp.mic_delay import MicDelay, delay_mic, mute_repeat
 from rtaec.dsp.paper import PaperCanceller, paper_block
 from rtaec.dsp.readings import Readings
@@ -27,6 +28,7 @@ class Engine(State):
 
     default: list[DefaultCanceller]
     paper: list[PaperCanceller]
+    copy_remover: list[CopyRemover]  # none beside `paper`
     leveller: list[Leveller]  # none without automatic gain
     meters: Meters
     stopwatch: Stopwatch
@@ -45,6 +47,7 @@ class Engine(State):
         self.canceller, self.meters = canceller, Meters(block, rate)
         self.default = [canceller] if isinstance(canceller, DefaultCanceller) else []
         self.paper = [canceller] if isinstance(canceller, PaperCanceller) else []
+        self.copy_remover = [CopyRemover(loudspeakers, microphones, block, rate) for _ in self.default]
         self.mic, self.linear, self.out = (zeros(microphones, block) for _ in range(3))
         self.leveller = [] if agc_dbfs is None else [Leveller(agc_dbfs, block, rate)]
         self.far_end, self.stopwatch = zeros(loudspeakers, block), Stopwatch()
@@ -69,7 +72,10 @@ class Engine(State):
         levels = self.meters.levels(len(self.mic))
         for leveller in self.leveller:  # the meters come before it, so that the ERLE is not its doing
             levels = levels._replace(out_power=levels.out_power * 10 ** (leveller.gain_db / 10) * leveller.limit**2)
-        return Readings(levels, self.canceller.echo_path(), self.mic_delay.samples)
+        readings = Readings(levels, self.canceller.echo_path(), self.mic_delay.samples)
+        for remover in self.copy_remover:  # it delays both signals alike, so the path's times do not include that
+            readings = readings._replace(mic_delay=readings.mic_delay - remover.delay, mic_copy=remover.reading())
+        return readings
 
     def snapshots(self) -> list[Snapshots]:
         return [each for default in self.default for channel in default.channels for each in channel.snapshots]
@@ -91,6 +97,8 @@ def step(engine: Engine) -> None:
         read_block(engine.played, engine.played.now + mic.shape[1], far_end)
     sanitise(engine.meters, mic)
     sanitise(engine.meters, far_end)
+    if len(engine.copy_remover) and not engine.played.ahead:
+        remove_copy(engine.copy_remover[0], mic, far_end, engine.mic_delay)
     delay_mic(engine.mic_delay, mic)
     lap(stopwatch, METERS)
     if len(engine.default):

@@ -4,6 +4,7 @@ import math
 
 from rtaec.config import LATE_MARGIN_MS, MAX_DELAY_MS, MAX_MIC_DELAY_MS
 from rtaec.dsp.readings import Levels, Readings
+from rtaec.engine.copy_advice import with_copy_warning
 from rtaec.engine.diagnosis import Mismatch
 from rtaec.notices import Code, Notice
 
@@ -121,4 +122,4 @@ def advise(readings: Readings, mismatch: Mismatch | None, rate: int) -> list[Not
     if readings.path.recoveries:
         text = "a stage's state was not finite, so it started afresh and some echo passed; please report this fault"
         warnings.append(Notice(Code.INTERNAL_FAULT, text))
-    return warnings
+    return with_copy_warning(warnings, readings.mic_copy, rate)

@@ -4,15 +4,17 @@ import collections
 import contextlib
 import dataclasses
 import itertools
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 
 import numpy as np
 from numpy.typing import NDArray
 
 from rtaec.audiofile.opening import open_recording
-from rtaec.audiofile.reader import STANDARD, Joined, RawFormat, Recording, at_rate, choose_track, skip
+from rtaec.audiofile.reader import STANDARD, Joined, RawFormat, Recording, Source, at_rate, choose_track, skip
+from rtaec.dsp.mic_copy.fit import Fit
 from rtaec.errors import InputError
+from rtaec.offline.mic_copy import WithoutCopy, find_copy
 from rtaec.support.samples import fit_frames, pick_channels
 
 
@@ -27,6 +29,7 @@ class Inputs:
     raw: RawFormat = dataclasses.field(default_factory=RawFormat)
     mic_track: int | None = None
     far_end_track: int | None = None
+    mic_copy: Fit | None = None  # from `Pair.find_mic_copy`; the far end is then read without that copy
 
 
 def _shares_track(inputs: Inputs, mic: Recording) -> bool:
@@ -60,7 +63,9 @@ class Pair:
         shared, taken = _shares_track(inputs, mic), mic.track if one_file else None
         files = [] if shared else [opened(path, inputs.far_end_track, taken) for path in far_paths]
         self.files = [mic, *files]
-        self._far = None if shared else Joined([at_rate(file, mic.rate) for file in files], inputs.far_end_channels)
+        self._far: Source | None = None
+        if not shared:
+            self._far = Joined([at_rate(file, mic.rate) for file in files], inputs.far_end_channels)
         self._far_channels = pick_channels(inputs.far_end_channels or (), mic.channels, mic.name) if shared else []
         others = [index + 1 for index in range(mic.channels) if index not in self._far_channels]
         self._mic_channels = pick_channels(inputs.mic_channels or others, mic.channels, mic.name)
@@ -71,13 +76,28 @@ class Pair:
         self.rereadable = all(file.is_file for file in self.files)
         self._inputs, self._opened, self._silence = inputs, opened, 0
         self._position, self._shifts = 0, collections.deque[tuple[int, int]]()
+        self.without_copy: WithoutCopy | None = None
+        if inputs.mic_copy is not None:
+            mic_again = self._mic_alone(opened(inputs.mic, mic.track))
+            self._far = self.without_copy = WithoutCopy(self._far_alone(), mic_again, self.rate, inputs.mic_copy)
+
+    def _mic_alone(self, file: Recording) -> Source:
+        return Joined([file], [index + 1 for index in self._mic_channels])
+
+    def _far_alone(self) -> Source:
+        if self._far is not None:
+            return self._far
+        if not self.rereadable:
+            raise InputError("a far end in the microphone's own pipe cannot be brought forward; set mic_delay_ms")
+        return Joined([self._opened(self._inputs.mic, self.mic_file.track)], self._inputs.far_end_channels)
+
+    def find_mic_copy(self, advance: Callable[[float], None]) -> Fit | None:
+        """This reads the files, so the pair is of no use afterwards."""
+        return find_copy(self._far_alone(), self._mic_alone(self.mic_file), self.rate, advance)
 
     def shift_far_end(self, shifts: Sequence[tuple[int, int]] = ()) -> None:
         """Before reading: from each frame on, delay the far end by so many frames, or bring it forward."""
-        if self._far is None:
-            if not self.rereadable:
-                raise InputError("a far end in the microphone's own pipe cannot be brought forward; set mic_delay_ms")
-            self._far = Joined([self._opened(self._inputs.mic, self.mic_file.track)], self._inputs.far_end_channels)
+        self._far = self._far_alone()
         self._shifts.extend((at, to - earlier) for (_, earlier), (at, to) in itertools.pairwise([(0, 0), *shifts]))
 
     def read_far_end(self, frames: int) -> NDArray[np.float32]:

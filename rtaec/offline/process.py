@@ -14,6 +14,7 @@ from rtaec.audiofile.reader import STANDARD
 from rtaec.audiofile.writer import audio_writer, output_format
 from rtaec.config import Config
 from rtaec.engine.building import check_stream
+from rtaec.engine.copy_advice import with_copy_warning
 from rtaec.engine.running import Aligner, Core
 from rtaec.engine.stats import Stats, notices, with_notices
 from rtaec.errors import InputError
@@ -47,6 +48,16 @@ class Result(NamedTuple):
     canceller: Core
 
 
+def _with_mic_copy(job: Job, pair: Pair) -> Job:
+    """The job, with any copy of the microphone that a first pass finds in its far end."""
+    if job.config.method != "adaptive" or not (job.find_offset and pair.rereadable):
+        return job
+    with contextlib.ExitStack() as stack:
+        advance = stack.enter_context(progress(f"{pair.mic_file.path.name}, comparing", pair.mic_file.frames))
+        found = Pair(job.inputs, stack).find_mic_copy(advance)
+    return dataclasses.replace(job, inputs=dataclasses.replace(job.inputs, mic_copy=found))
+
+
 def _plan(job: Job, pair: Pair) -> tuple[Alignment, Config]:
     """How to shift the far end before the canceller, and the config that goes with that."""
     config = job.config
@@ -77,6 +88,9 @@ def process_recording(job: Job, observer: Observer | None = None) -> Result:
             frames=mic.frames, source=mic, raw_encoding=job.inputs.raw.encoding,
         )  # fmt: skip
         write = stack.enter_context(writer)  # first, so that a format which will not do is refused at once
+        job = _with_mic_copy(job, pair)
+        if job.inputs.mic_copy is not None:
+            pair = Pair(job.inputs, stack)
         alignment, config = _plan(job, pair)
         if alignment.shifts:
             pair.shift_far_end([(round(shift.at_s * rate), round(shift.to_s * rate)) for shift in alignment.shifts])
@@ -109,5 +123,8 @@ def process_recording(job: Job, observer: Observer | None = None) -> Result:
     stats = canceller.stats(busy_s)
     delay_ms = None if stats.delay_ms is None else stats.delay_ms + shifted_ms()
     of_files = dict.fromkeys(each for file in pair.files for each in file.warnings)  # two tracks may say the same
-    stats = with_notices(stats, [*of_files, *alignment.with_own(notices(stats))])
+    warnings = alignment.with_own(notices(stats))
+    if pair.without_copy is not None:
+        warnings = with_copy_warning(warnings, pair.without_copy.remover.reading(), rate)
+    stats = with_notices(stats, [*of_files, *warnings])
     return Result(dataclasses.replace(stats, seconds=frames / rate, delay_ms=delay_ms), canceller)
