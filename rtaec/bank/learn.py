@@ -13,7 +13,7 @@ from rtaec.bank.convert import resample
 from rtaec.bank.edit import Responses, append, locked
 from rtaec.bank.file import pieces
 from rtaec.dsp.maths.taps import impulse_response
-from rtaec.dsp.supervise.snapshots import SLOTS, Snapshots, collect
+from rtaec.dsp.path_change.snapshots import SLOTS, Snapshots, collect
 from rtaec.errors import RtaecError
 from rtaec.jit.kernels import prepare
 from rtaec.notices import Code, Notice

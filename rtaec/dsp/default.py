@@ -1,9 +1,9 @@
 """The default canceller's block: align the far end -> Kalman filters -> bank -> suppress."""
 
-from rtaec.dsp.align.delay_control import DelayControl
-from rtaec.dsp.align.delay_line import DelayLine, advance
-from rtaec.dsp.align.drift import LARGEST_DRIFT, DriftLoop, observe_timing, steer
-from rtaec.dsp.align.position import make_room
+from rtaec.dsp.delay.drift import LARGEST_DRIFT, observe_timing
+from rtaec.dsp.delay.line import DelayLine, advance
+from rtaec.dsp.delay.tracker import INSISTING, Tracker, follow_drift, is_in_doubt
+from rtaec.dsp.envelope_log import EnvelopeLog, log_envelopes, restart_log
 from rtaec.dsp.kalman.filter import checksum
 from rtaec.dsp.kalman.output_guard import subtract
 from rtaec.dsp.kalman.pair import STEADY
@@ -12,16 +12,13 @@ from rtaec.dsp.maths.taps import impulse_response
 from rtaec.dsp.maths.vectors import copy, mean
 from rtaec.dsp.meters import count_clipped
 from rtaec.dsp.mic_delay import MicDelay
+from rtaec.dsp.path_change.channel import Channel, filter_block, watch
+from rtaec.dsp.path_change.lock import FOLLOWING, is_held, was_lost
+from rtaec.dsp.path_change.supervisor import Supervisor, supervise
 from rtaec.dsp.readings import EchoPath
 from rtaec.dsp.recovery import Recovery, recovers
 from rtaec.dsp.stopwatch import BANK, DELAY, FAR_END, GUARDS, KALMAN, SUPPRESSOR, Stopwatch, lap
 from rtaec.dsp.subspace.bank_prior import aid, mix_in
-from rtaec.dsp.supervise.channel import Channel, filter_block, watch
-from rtaec.dsp.supervise.envelope_log import EnvelopeLog, log_envelopes, restart_log
-from rtaec.dsp.supervise.lock import FOLLOWING, is_held, is_shaken
-from rtaec.dsp.supervise.relocation import is_in_doubt
-from rtaec.dsp.supervise.state import Supervisor
-from rtaec.dsp.supervise.supervisor import supervise
 from rtaec.dsp.suppress.far_frames import FarFrames, look_around, take_again, take_far_end
 from rtaec.dsp.suppress.features import Situation
 from rtaec.dsp.suppress.suppressor import Suppressor, suppress, suppressor_checksum
@@ -35,8 +32,7 @@ class DefaultCanceller(State):
     far: DelayLine
     mics: History
     mic_delay: MicDelay
-    control: DelayControl
-    drift: list[DriftLoop]  # none if drift is not to be corrected
+    tracker: Tracker
     supervisor: Supervisor
     channels: list[Channel]  # per microphone
     suppressors: list[Suppressor]
@@ -51,43 +47,35 @@ class DefaultCanceller(State):
     trusted: bool  # every filter follows its echo, so what is left over is a talker if it seems one
 
     def __init__(
-        self, far: DelayLine, mics: History, mic_delay: MicDelay, control: DelayControl, drift: list[DriftLoop],
-        channels: list[Channel], far_frames: FarFrames, suppressors: list[Suppressor],
-    ) -> None:  # fmt: skip
-        self.far, self.mics, self.control, self.drift = far, mics, control, drift
+        self, tracker: Tracker, channels: list[Channel], far_frames: FarFrames, suppressors: list[Suppressor]
+    ) -> None:
+        self.tracker, self.far, self.mics, self.mic_delay = tracker, tracker.far, tracker.mics, tracker.mic_delay
         self.channels, self.suppressors = channels, suppressors
         banks = [array for c in channels for prior in c.prior for array in (prior.search.matrix, prior.search.links)]
         self.channel_recoveries = [Recovery([channel], [*banks, *channel.snapshots]) for channel in channels]
         self.suppressor_recoveries = [Recovery([each], [each.network.weights]) for each in suppressors]
-        self.supervisor = Supervisor(far, mics, mic_delay, channels, control)
-        self.mic_delay, self.log = mic_delay, EnvelopeLog(control.block, control.rate)
+        self.supervisor, self.log = Supervisor(tracker, channels), EnvelopeLog(tracker.block, tracker.rate)
         self.far_frames, self.situation = far_frames, Situation()
-
-    def prepare_for_queue(self) -> None:
-        """Call before the far end is first taken from a queue."""
-        if not self.supervisor.scout.search:
-            make_room(self.far.history, self.control.rate)
-            self.supervisor.scout.equip(len(self.far.window), self.control.lookback)
 
     def responses(self) -> list[Matrix]:
         return [impulse_response(channel.best_weights()) for channel in self.channels]
 
     def echo_path(self) -> EchoPath:
-        far, control, channels = self.far, self.control, self.channels
+        far, tracker, channels = self.far, self.tracker, self.channels
         cancelling = any(channel.lock.state == FOLLOWING or channel.guard.cancelling for channel in channels)
         return EchoPath(
-            convergence=min(c.filters.steady.convergence(control.rate) * c.lock.held for c in channels),
+            convergence=min(c.filters.steady.convergence(tracker.rate) * c.lock.held for c in channels),
             first_tap=far.delay,
-            onset=control.known_onset(far.delay),
+            onset=tracker.echo_delay,
             drift=far.drift,
             drift_at_limit=abs(far.drift) >= LARGEST_DRIFT,
-            missing=not (control.found or cancelling),
-            lost=control.found and not (cancelling or any(channel.lock.held for channel in channels)),
-            late=control.late,
-            late_ringing_db=control.late_ringing_db,
-            longest=control.longest,
+            missing=not (tracker.found or cancelling),
+            lost=tracker.found and not (cancelling or any(channel.lock.held for channel in channels)),
+            late=tracker.late * (tracker.late_count >= INSISTING),
+            late_ringing_db=tracker.late_ringing_db,
+            longest=tracker.longest,
             failing=self.failing,
-            queued=far.history.ahead > 0,
+            queued=tracker.reach > 0,
             recoveries=sum(each.count for each in self.channel_recoveries + self.suppressor_recoveries),
             bank_benefit_db=max((prior.benefit_db for c in channels for prior in c.prior), default=0.0),
         )
@@ -98,9 +86,9 @@ def _filter(state: DefaultCanceller, channel: Channel, mic: Vector, stopwatch: S
     """Run the Kalman filters, with the bank's estimate beside them."""
     aided = len(channel.prior) > 0 and is_held(channel.lock)
     if aided:
-        aid(channel.prior[0], channel.filters, state.control.onset)
+        aid(channel.prior[0], channel.filters, state.tracker.onset)
         lap(stopwatch, BANK)
-    filter_block(channel, state.far, mic, state.mics.now, aided, state.supervisor.learning)
+    filter_block(channel, state.far, mic, state.mics.now, aided, state.supervisor.aligned)
     lap(stopwatch, KALMAN)
     if aided:
         mix_in(channel.prior[0], channel.filters)
@@ -110,19 +98,21 @@ def _filter(state: DefaultCanceller, channel: Channel, mic: Vector, stopwatch: S
 @kernel
 def _time_echo(state: DefaultCanceller, channel: Channel, mic: Vector) -> None:
     filters, monitor = channel.filters, channel.monitor
-    if len(state.drift) and is_held(channel.lock) and monitor.sounding and monitor.absent_samples == 0:
+    if len(state.tracker.drift) and is_held(channel.lock) and monitor.sounding and monitor.absent_samples == 0:
         noise, misfit = filters.steady.noise, filters.steady.misfit
-        observe_timing(state.drift[0], mic, filters.steady_error, filters.errors[STEADY], filters.echo, noise, misfit)
+        observe_timing(
+            state.tracker.drift[0], mic, filters.steady_error, filters.errors[STEADY], filters.echo, noise, misfit
+        )
 
 
 @kernel
 def _tell_situation(state: DefaultCanceller, channel: Channel, mic: Vector) -> None:
     told, lock = state.situation, channel.lock
-    told.held, told.following, told.shaken = is_held(lock), lock.state == FOLLOWING, is_shaken(lock)
-    told.awaited = is_in_doubt(state.supervisor) or not state.supervisor.learning
+    told.held, told.following, told.shaken = is_held(lock), lock.state == FOLLOWING, was_lost(lock)
+    told.awaited = is_in_doubt(state.tracker) or not state.supervisor.aligned
     told.left, told.gain_error, told.clipped = channel.guard.left, channel.monitor.gain_error, count_clipped(mic) > 0
     told.patched = state.far.history.ahead > 0 and channel.filters.whole_blocks < 2
-    told.far_gain, told.delay = channel.filters.initial.level, state.far.delay + state.control.onset
+    told.far_gain, told.delay = channel.filters.initial.level, state.far.delay + state.tracker.onset
 
 
 @kernel
@@ -135,7 +125,7 @@ def begin_block(state: DefaultCanceller, mic: Matrix, far_end: Matrix, stopwatch
     advance(state.far, state.mics.now)
     lap(stopwatch, FAR_END)
     if state.far.history.ahead:
-        look_around(state.far_frames, state.far.history, int(state.control.longest), is_in_doubt(state.supervisor))
+        look_around(state.far_frames, state.far.history, state.tracker.longest, is_in_doubt(state.tracker))
     if state.far.history.revised:
         take_again(state.far_frames, state.far.history, far_end)
     else:
@@ -150,8 +140,8 @@ def cancel_linearly(state: DefaultCanceller, m: int, mic: Vector, out: Vector, s
     _filter(state, channel, mic, stopwatch)
     if recovers(state.channel_recoveries[m], checksum(filters.steady) + mean(filters.mixed)):
         _filter(state, channel, mic, stopwatch)  # with no estimate, its error is the microphone
-    watch(channel, mic, state.supervisor.learning)
-    if state.supervisor.learning:
+    watch(channel, mic, state.supervisor.aligned, state.tracker.reach > 0)
+    if state.supervisor.aligned:
         _time_echo(state, channel, mic)
     subtract(channel.guard, channel.filters, mic, is_held(channel.lock), out)
     _tell_situation(state, channel, mic)
@@ -162,20 +152,14 @@ def cancel_linearly(state: DefaultCanceller, m: int, mic: Vector, out: Vector, s
 def _note_failing(state: DefaultCanceller) -> None:
     cancelled = False
     for m in range(len(state.channels)):
-        cancelled |= state.channels[m].lock.state == FOLLOWING and state.channels[m].backup.saved_left < WELL_LEFT
-    state.failing = 0 if cancelled else state.failing + state.control.playing * state.control.block
+        cancelled |= state.channels[m].lock.state == FOLLOWING and state.channels[m].backup.path.left < WELL_LEFT
+    state.failing = 0 if cancelled else state.failing + state.tracker.playing * state.tracker.block
     if cancelled:
         restart_log(state.log)
     else:
         log_envelopes(
             state.log, state.suppressors[0].listener.features.envelopes.changes, state.mics, state.far.history
         )
-
-
-@kernel
-def end_block(state: DefaultCanceller) -> None:
-    if len(state.drift):
-        steer(state.drift[0], state.far, state.control.longest)
 
 
 @kernel
@@ -197,4 +181,4 @@ def default_block(
         state.trusted &= channel.lock.state == FOLLOWING
         lap(stopwatch, SUPPRESSOR)
     _note_failing(state)
-    end_block(state)
+    follow_drift(state.tracker)

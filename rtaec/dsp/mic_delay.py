@@ -7,31 +7,36 @@ from rtaec.dsp.maths.vectors import clear, copy
 from rtaec.jit.kernels import kernel
 from rtaec.jit.state import Indices, Matrix, State
 
-MOST_ADDED_S = 0.3  # a conversation suffers from more latency than this
-MOST_GROWTHS = 32  # each adds at least 10 ms, so the time above runs out first
+MOST_ADDED_S = 0.55  # by any kind of far end; a conversation suffers badly from more latency than this
+MOST_GROWTHS = 56  # each adds at least 10 ms, so the time above runs out first
 
 
 class MicDelay(State):
     samples: int
-    room: int  # by which that may still grow
+    longest: int  # to which that may grow
     line: History
     gaps: Indices  # each growth leaves a silent gap in the output: its first sample number and its length, in turn
     gap_count: int
     later_stages: int  # their latency
 
     def __init__(self, microphones: int, block: int, rate: int, samples: int, later_stages: int) -> None:
-        self.samples, self.room, self.later_stages = samples, round(MOST_ADDED_S * rate), later_stages
-        self.line = History(microphones, samples + self.room + block, block)
+        self.samples, self.later_stages = samples, later_stages
+        self.line = History(microphones, samples + round(MOST_ADDED_S * rate) + block, block)
         self.gaps = np.zeros(2 * MOST_GROWTHS, np.int64)
+        self._set = self.longest = samples
+
+    def allow(self, samples: int) -> None:
+        """Let it grow by so much in all, which is no more than MOST_ADDED_S."""
+        self.longest = self._set + samples
 
 
 @kernel
 def lengthen(delay: MicDelay, samples: int) -> bool:
     """From the next block on. False if there is no room."""
-    if samples > delay.room or 2 * delay.gap_count == len(delay.gaps):
+    if delay.samples + samples > delay.longest or 2 * delay.gap_count == len(delay.gaps):
         return False
     delay.gaps[2 * delay.gap_count], delay.gaps[2 * delay.gap_count + 1] = delay.line.now + delay.later_stages, samples
-    delay.samples, delay.room, delay.gap_count = delay.samples + samples, delay.room - samples, delay.gap_count + 1
+    delay.samples, delay.gap_count = delay.samples + samples, delay.gap_count + 1
     return True
 
 

@@ -2,7 +2,7 @@
 
 import math
 
-from rtaec.dsp.align.delay_line import DelayLine, advance
+from rtaec.dsp.delay.line import DelayLine, advance
 from rtaec.dsp.kalman.filter import Kalman, adapt, checksum, predict
 from rtaec.dsp.maths.fft import forward, inverse
 from rtaec.dsp.maths.history import push

@@ -7,8 +7,8 @@ from typing import Any
 
 from numpy.typing import NDArray
 
-from rtaec.dsp.align.position import read_block
 from rtaec.dsp.default import DefaultCanceller, default_block
+from rtaec.dsp.delay.read_position import read_block
 from rtaec.dsp.levelling import Leveller, level
 from rtaec.dsp.maths.history import History
 from rtaec.dsp.maths.vectors import copy
@@ -16,9 +16,9 @@ from rtaec.dsp.meters import Meters, meter, sanitise
 from rtaec.dsp.mic_copy.removal import CopyRemover, remove_copy
 from rtaec.dsp.mic_delay import MicDelay, delay_mic, mute_repeat
 from rtaec.dsp.paper import PaperCanceller, paper_block
+from rtaec.dsp.path_change.snapshots import Snapshots
 from rtaec.dsp.readings import Readings
 from rtaec.dsp.stopwatch import METERS, OUTSIDE, Stopwatch, lap
-from rtaec.dsp.supervise.snapshots import Snapshots
 from rtaec.jit.kernels import entry, kernel
 from rtaec.jit.state import Matrix, State, zeros
 

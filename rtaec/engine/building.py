@@ -7,20 +7,19 @@ import numpy as np
 from rtaec.bank.convert import converted, usual_onset
 from rtaec.bank.file import Bank
 from rtaec.config import LATE_MARGIN_MS, MAX_CHANNELS, RATE_RANGE_HZ, Config, block_frames, partition_count
-from rtaec.dsp.align.delay_control import DelayControl
-from rtaec.dsp.align.delay_line import DelayLine
-from rtaec.dsp.align.drift import DriftLoop
 from rtaec.dsp.default import DefaultCanceller
+from rtaec.dsp.delay.line import DelayLine
+from rtaec.dsp.delay.tracker import Tracker
 from rtaec.dsp.kalman.filter import Kalman
 from rtaec.dsp.kalman.pair import FilterPair
 from rtaec.dsp.maths.history import History
 from rtaec.dsp.mic_delay import MicDelay
 from rtaec.dsp.paper import PaperCanceller
+from rtaec.dsp.path_change.channel import Channel
 from rtaec.dsp.step import Engine
 from rtaec.dsp.subspace.bank_prior import BankPrior
 from rtaec.dsp.subspace.neighbours import NeighbourSearch
 from rtaec.dsp.subspace.projection import EAGER_ROWS, Projection
-from rtaec.dsp.supervise.channel import Channel
 from rtaec.dsp.suppress.far_frames import FarFrames
 from rtaec.dsp.suppress.framing import choose_hop
 from rtaec.dsp.suppress.network import Weights
@@ -45,21 +44,22 @@ def assemble_default(
     own = config.mic_delay_ms
     longest_ms = config.max_delay_ms if config.delay_ms is None else config.delay_ms + 1000 * DRIFT_ROOM_S
     longest = round((longest_ms + own) * rate / 1000)
-    control = DelayControl(loudspeakers, block, partitions * block, rate, longest, fixed=config.delay_ms is not None)
-    delay = 0 if config.delay_ms is None else max(0, round((config.delay_ms + own) * rate / 1000) - control.lead)
-    past = round(PAST_S * rate) + 2 * block
-    far = DelayLine(loudspeakers, block, partitions, longest + past, delay)
+    fixed = None if config.delay_ms is None else round((config.delay_ms + own) * rate / 1000)
+    past, hop = longest + round(PAST_S * rate) + 2 * block, choose_hop(block, rate, not config.linear)
+    far, mics = DelayLine(loudspeakers, block, partitions, past), History(microphones, past, block)
+    mic_delay = MicDelay(microphones, block, rate, round(own * rate / 1000), 0 if config.linear else hop)
+    tracker = Tracker(far, mics, mic_delay, rate, longest, fixed, config.correct_drift)
     if bank is not None:
-        bank = converted(bank, rate, block, partitions, control.lead)
+        bank = converted(bank, rate, block, partitions, tracker.lead)
     channels = []
-    for _ in range(microphones):
+    for m in range(microphones):
         filters, priors = FilterPair(loudspeakers, block, partitions, rate), []
         if bank is not None:
             priors.append(
                 BankPrior(filters, bank.spectra, bank.links, usual_onset(bank), rate, config.search == "exhaustive")
             )
-        channels.append(Channel(filters, priors, learning, block, rate))
-    frames = FarFrames(loudspeakers, block, choose_hop(block, rate, not config.linear), rate, longest, control.tail)
+        channels.append(Channel(m, filters, priors, learning, rate))
+    frames = FarFrames(loudspeakers, block, hop, rate, longest, tracker.tail)
     settings = (
         config.suppression,
         config.suppression_in_talk,
@@ -67,11 +67,7 @@ def assemble_default(
         not config.linear,
     )
     suppressors = [Suppressor(frames, block, rate, weights, *settings, m) for m in range(microphones) if weights]
-    mic_delay = MicDelay(microphones, block, rate, round(own * rate / 1000), 0 if config.linear else frames.framing.hop)
-    drift = [DriftLoop(rate, block)] if config.correct_drift else []
-    return DefaultCanceller(
-        far, History(microphones, longest + past, block), mic_delay, control, drift, channels, frames, suppressors
-    )
+    return DefaultCanceller(tracker, channels, frames, suppressors)
 
 
 def _paper(config: Config, rate: int, loudspeakers: int, microphones: int, bank: Bank | None) -> PaperCanceller:

@@ -10,11 +10,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rtaec.dsp.align.joiner import Joiner, resample
-from rtaec.dsp.align.position import REACH_S, STRIDE_S, lay
+from rtaec.dsp.delay.read_position import REACH_S, STRIDE_S, lay
+from rtaec.dsp.delay.tracker import PAIRED, QUEUED, expect_cut, expect_reply, expect_slip
+from rtaec.dsp.maths.resampler import PieceResampler, resample
 from rtaec.dsp.meters import sanitise
 from rtaec.dsp.step import Engine, stream
-from rtaec.dsp.supervise.hints import expect_cut, expect_reply, expect_slip
 from rtaec.errors import InputError
 from rtaec.jit.kernels import prepare, prepare_all
 from rtaec.support.samples import Frames
@@ -22,6 +22,7 @@ from rtaec.support.samples import Frames
 LIMIT_S = 600  # far longer than any reply; more means that nothing takes it out
 RATE_RANGE_HZ = (1000, 384_000)
 FOLLOW_S = 0.1  # a piece that is no later than this may still follow without a gap, since players buffer as much
+PAUSE_S = 0.5  # a piece that comes sooner than this after the last has ended belongs to the same reply
 
 
 class _Piece(NamedTuple):
@@ -41,10 +42,11 @@ class Timeline:
         self._waiting: collections.deque[_Piece] = collections.deque()
         self._heard, self._cuts, self._end = 0, 0, -self._reach
         self._cut_at: int | None = None
+        self._reply_start: int | None = None  # of the newest reply, had it been played without pauses
         self._skipped = 0  # frames of the stream that had a paired far end, and during which the timeline stood still
-        self._joiner: Joiner | None = None
+        self._resampler: PieceResampler | None = None
         for default in engine.default:  # now, so that no reply waits for the compiler
-            self._default, self._supervisor = default, default.supervisor
+            self._tracker = default.tracker
             prepare_all(stream, lay, sanitise, resample, expect_cut, expect_reply, expect_slip)
             self._lay, self._sanitise = prepare(lay), prepare(sanitise)
             self._expect_cut, self._expect_reply, self._expect_slip = map(
@@ -60,7 +62,7 @@ class Timeline:
         """Behind what is queued, but no sooner than `after` samples from the position. With None it follows on."""
         with self._putting:
             with self._lock:
-                waiting_s, cuts, joiner = max(0, self._end - self.position) / self._rate, self._cuts, self._joiner
+                waiting_s, cuts, resampler = max(0, self._end - self.position) / self._rate, self._cuts, self._resampler
                 overdue = self.position + (-FOLLOW_S * self._rate if after is None else after) > self._end
             if waiting_s + len(frames) / rate > LIMIT_S:
                 raise InputError(
@@ -68,28 +70,43 @@ class Timeline:
                     f"{len(frames) / rate:.0f} s more were given; keep calling process(mic), which takes them out, "
                     "queue the rest later, or call clear_far_end()"
                 )
-            begins = joiner is None or overdue
-            if joiner is None or overdue or joiner.rate != rate:
-                joiner = Joiner(rate, self._rate, frames.shape[1])
-            replaced, fresh = joiner.join(frames)
+            begins = resampler is None or overdue
+            if resampler is None or overdue or resampler.rate != rate:
+                resampler = PieceResampler(rate, self._rate, frames.shape[1])
+            replaced, fresh = resampler.join(frames)
             with self._lock:
                 if cuts == self._cuts:
                     start = max(self._end, self.position + (after or 0)) if begins else self._end - replaced
                     self._waiting.append(_Piece(start, fresh, begins))
-                    self._end, self._joiner = start + len(fresh), joiner
+                    if self._reply_start is None or start - self._end > PAUSE_S * self._rate:
+                        self._reply_start = start
+                    else:
+                        self._reply_start += max(0, start - self._end)
+                    self._end, self._resampler = start + len(fresh), resampler
 
-    def cut(self, after: int = 0) -> None:
-        """Playback stops `after` samples from the position."""
+    def cut(self, after: int = 0) -> float:
+        """Playback stops `after` samples from the position. Returns the seconds of its reply that have sounded."""
         with self._lock:
-            self._cuts, self._joiner, at = self._cuts + 1, None, self.position + after
+            start, self._reply_start = self._reply_start, None
+            heard = 0 if start is None else min(self._end, self.position - self._echo_delay()) - start
+            self._cuts, self._resampler, at = self._cuts + 1, None, self.position + after
             self._cut_at, self._end = at if self._cut_at is None else min(at, self._cut_at), min(self._end, at)
             kept = (p._replace(frames=p.frames[: at - p.start]) for p in self._waiting if p.start < at)
             self._waiting = collections.deque(kept)
+        return max(0, heard) / self._rate
+
+    def _echo_delay(self) -> int:
+        """As given, between the two signals; none until an echo is found."""
+        return max(0, round((self._tracker.echo_delay or 0) - self._engine.mic_delay.samples))
+
+    @property
+    def is_used(self) -> bool:
+        return self._end > -self._reach
 
     def slip(self, samples: int) -> None:
         """A hint that the microphone has lost so many samples, or gained them if they are negative."""
         self.feed(0)
-        self._expect_slip(self._supervisor, samples)
+        self._expect_slip(self._tracker, samples)
         self.feed(0)
 
     def unplayed(self, after: int = 0) -> Frames:
@@ -115,12 +132,13 @@ class Timeline:
             with self._lock:
                 block = self._laid(self.position - (filled := self._engine.filled))[:filled]
                 self._engine.far_end[:], self._history.ahead = 0, 0
+                self._tracker.expect(PAIRED)
                 self._engine.far_end[:, : len(block)] = block.T
                 self._waiting.appendleft(_Piece(self.position, laid := self._laid(self.position), len(laid) > 0))
 
     def _take_over(self) -> None:
         engine, history = self._engine, self._history
-        self._default.prepare_for_queue()
+        self._tracker.expect(QUEUED)
         self._skipped, history.ahead, history.laid = (
             engine.frames - self._heard,
             self._reach,
@@ -138,7 +156,7 @@ class Timeline:
             self._heard, history.end = self._engine.frames - skipped + count, self._end + skipped
             if self._cut_at is not None:
                 history.laid = min(history.laid, self._cut_at + skipped)
-                self._expect_cut(self._supervisor, self._cut_at + skipped - shift)
+                self._expect_cut(self._tracker, self._cut_at + skipped - shift)
             self._cut_at, horizon = None, self._heard + shift + self._reach
             while self._waiting and self._waiting[0].start < horizon:
                 start, frames, begins = self._waiting.popleft()
@@ -147,6 +165,6 @@ class Timeline:
                 self._sanitise(self._engine.meters, frames[:room].reshape(-1))
                 self._lay(history, start + skipped, frames[:room])
                 if begins:
-                    self._expect_reply(self._supervisor, start + skipped - shift)
+                    self._expect_reply(self._tracker, start + skipped - shift)
             if history.laid < horizon + skipped:
                 self._lay(history, horizon + skipped + self.stride, self.nothing)

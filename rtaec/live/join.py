@@ -7,6 +7,7 @@ import math
 
 import numpy as np
 
+from rtaec.dsp.maths.sinc import sinc_table
 from rtaec.dsp.maths.vectors import clear
 from rtaec.jit.atomics import acquire, release
 from rtaec.jit.kernels import f32, kernel
@@ -26,10 +27,7 @@ PLAYED, ORIGIN_NS, DROPOUTS, READY = range(4)  # the counters; the microphone's 
 
 def _sinc_table(band: float) -> Matrix:
     """(phase, tap) of a low-pass at `band` times the played audio's Nyquist frequency."""
-    reach = math.ceil(ZEROS / band)
-    offset = np.arange(1 - reach, reach + 1) - np.arange(PHASES + 1)[:, None] / PHASES
-    taps = np.sinc(CUTOFF * band * offset) * np.i0(KAISER_BETA * np.sqrt(1 - (offset / reach) ** 2))
-    return np.asarray(taps / taps.sum(1, keepdims=True), np.float32)
+    return sinc_table(math.ceil(ZEROS / band), PHASES, CUTOFF * band, KAISER_BETA)
 
 
 class Join(State):

@@ -33,7 +33,7 @@ def test_imported_weights_give_the_products_gains(rng):
     for features in frames:  # with so long a hop, the gains owe nothing to earlier ones
         network.infer(state, features, True)
     gains.take_outputs(ours, state)
-    gains.make_gains(ours, state.weights, terms, np.ones(BINS, "f4"), True, False)
+    gains.make_gains(ours, state.weights, terms, np.ones(BINS, "f4"), True, False, True)
     np.testing.assert_allclose(ours.echo[PICKED], echo.ravel(), atol=0.02)
     np.testing.assert_allclose(ours.noise[PICKED], noise.ravel(), atol=0.02)
 

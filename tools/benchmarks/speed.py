@@ -23,7 +23,7 @@ import yaml
 from rtaec import Config, EchoCanceller
 from rtaec.bank.named import find_bank
 from rtaec.bank.simulate import simulate_bank
-from rtaec.dsp.align.delay_line import DelayLine
+from rtaec.dsp.delay.line import DelayLine
 from rtaec.dsp.kalman.filter import Kalman, adapt, predict
 from rtaec.dsp.subspace.neighbours import NeighbourSearch, find_neighbours
 from rtaec.evaluation.bench import benchmark, blocks, call_times, scene

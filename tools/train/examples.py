@@ -15,8 +15,9 @@ from numpy.typing import NDArray
 from scipy import fft, ndimage
 
 from rtaec.config import Config
-from rtaec.dsp.align.position import read_block
-from rtaec.dsp.default import DefaultCanceller, begin_block, cancel_linearly, end_block
+from rtaec.dsp.default import DefaultCanceller, begin_block, cancel_linearly
+from rtaec.dsp.delay.read_position import read_block
+from rtaec.dsp.delay.tracker import follow_drift
 from rtaec.dsp.maths.vectors import copy
 from rtaec.dsp.step import Engine
 from rtaec.dsp.stopwatch import Stopwatch
@@ -71,7 +72,7 @@ def record(
             copy(listener.features.values, features[frame])
             copy(listener.features.terms.values, terms[frame // EVERY])
             frame += 1
-        end_block(canceller)
+        follow_drift(canceller.tracker)
 
 
 def _run(canceller: DefaultCanceller, listener: Listener, scene: Scene, rate: int) -> tuple[Signal, Signal, Signal]:

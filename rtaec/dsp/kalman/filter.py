@@ -6,7 +6,7 @@ innovation power, A the transition factor. Here M = 2 R. docs/algorithm.md has t
 
 import numpy as np
 
-from rtaec.dsp.align.delay_line import DelayLine, partition
+from rtaec.dsp.delay.line import DelayLine, partition
 from rtaec.dsp.kalman.closed_forms import aim_one, aim_two, correct_one, correct_two
 from rtaec.dsp.kalman.general_forms import aim, correct, propagate
 from rtaec.dsp.kalman.precision import new_tile

@@ -6,7 +6,7 @@ room. The output mixes them per band, and where one is clearly ahead the other m
 
 import math
 
-from rtaec.dsp.align.delay_line import DelayLine
+from rtaec.dsp.delay.line import DelayLine
 from rtaec.dsp.kalman.blend import Blend, forget, mix
 from rtaec.dsp.kalman.filter import Kalman, adapt, load, predict, reset
 from rtaec.dsp.kalman.initial_uncertainty import InitialUncertainty, expect, resume, revise

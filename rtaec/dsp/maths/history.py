@@ -1,6 +1,6 @@
 """The recent past of a multichannel signal, addressed by the stream's sample numbers.
 
-A far end that is queued has a future as well, and may slip against the stream: see dsp/align/position.py.
+A far end that is queued has a future as well, and may slip against the stream: see dsp/delay/read_position.py.
 """
 
 from rtaec.dsp.maths.vectors import clear, copy, variance

@@ -2,7 +2,7 @@
 
 import math
 
-from rtaec.dsp.align.position import read_block
+from rtaec.dsp.delay.read_position import read_block
 from rtaec.dsp.maths.fft import forward
 from rtaec.dsp.maths.history import History, span
 from rtaec.dsp.maths.vectors import TINY, clear, fill, mean, multiply

@@ -116,10 +116,13 @@ def _extend(gains: Vector, error: Vector) -> None:
 
 
 @kernel
-def make_gains(gains: Gains, weights: Weights, terms: Matrix, error: Vector, possible: bool, modelled: bool) -> None:
+def make_gains(
+    gains: Gains, weights: Weights, terms: Matrix, error: Vector, possible: bool, modelled: bool, aligned: bool
+) -> None:
     """`error` is the linear output's power per bin. No echo is `possible` long after the far end fell silent.
 
-    Unless a filter has `modelled` the echo, the Wiener gain means little.
+    Unless a filter has `modelled` the echo, the Wiener gain means little. Unless the far end is `aligned`, what seems
+    talk may be an echo out of its place, and gets no relief.
     """
     _judge_bins(gains, weights.bin_layer, weights.bin_heads, terms)
     _weigh(gains.logits[0], gains.bin_weights, terms, gains.shift, gains.echo)
@@ -127,7 +130,7 @@ def make_gains(gains: Gains, weights: Weights, terms: Matrix, error: Vector, pos
         fill(gains.echo, 1.0)
     elif modelled:
         _sharpen(gains.echo, terms[WIENER], gains.shift)
-    if gains.relief > 0:
+    if gains.relief > 0 and aligned:
         _soften(gains.echo, 1 - gains.relief * gains.talk)
     _extend(gains.echo, error)
     if gains.noise_floor < 1:

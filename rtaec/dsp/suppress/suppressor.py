@@ -131,7 +131,7 @@ def suppress(
                 take_outputs(gains, state.network)
         if state.active:
             possible, terms, error = far.silent_frames <= far.longest, features.terms.values, features.powers[ERROR]
-            make_gains(gains, state.network.weights, terms, error, possible, situation.held)
+            make_gains(gains, state.network.weights, terms, error, possible, situation.held, not situation.awaited)
             if gains.noise_floor < 1:
                 denoise_treble(gains, listener.power, listener.floor)
             _attenuate(state, listener.framing.spectra[hop])

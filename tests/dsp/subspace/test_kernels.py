@@ -8,7 +8,7 @@ from kit import normal, seeds
 from reference import affine_projection, unpack_hermitian, unpack_weights
 
 from rtaec.bank.links import find_links
-from rtaec.dsp.align import delay_line
+from rtaec.dsp.delay import line
 from rtaec.dsp.kalman import filter as kalman
 from rtaec.dsp.maths import history
 from rtaec.dsp.subspace import likelihood, neighbours, projection
@@ -56,11 +56,11 @@ def test_the_exhaustive_search_is_exact_and_the_shortlist_follows_it(rng, any_ga
 
 
 def adapted_filter(rng, loudspeakers):
-    state, far = kalman.Kalman(loudspeakers, 16, 2, 2, 0), delay_line.DelayLine(loudspeakers, 16, 2, 0)
+    state, far = kalman.Kalman(loudspeakers, 16, 2, 2, 0), line.DelayLine(loudspeakers, 16, 2, 0)
     kalman.reset(state, np.ones(2, np.float32), 1.0)
     for _ in range(12):
         history.push(far.history, normal(rng, loudspeakers, 16) + normal(rng, 1, 16))
-        delay_line.advance(far, far.history.now)
+        line.advance(far, far.history.now)
         kalman.adapt(state, far, normal(rng, 2, 17), 1.0)
     return state
 

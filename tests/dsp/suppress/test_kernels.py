@@ -60,7 +60,7 @@ def test_the_network_and_its_gains(seed):
     result.noise[:BINS] = before = rng.random(BINS) ** 4
     result.talk, closed = 0.8, (before * np.exp(-0.016 / gains.CLOSING_S)).clip(0.1)
     gains.take_outputs(result, state)
-    gains.make_gains(result, state.weights, values, error, True, True)
+    gains.make_gains(result, state.weights, values, error, True, True, True)
 
     def shared(name, inputs):
         return (MODEL[f"{name}.scales"] * (MODEL[f"{name}.weights"] @ inputs).T + MODEL[f"{name}.biases"]).T

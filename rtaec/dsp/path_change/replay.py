@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from rtaec.dsp.align.delay_line import DelayLine, advance, rewind
+from rtaec.dsp.delay.line import DelayLine, advance, rewind
 from rtaec.dsp.maths.history import History, span, total_power
 from rtaec.dsp.maths.vectors import TINY, variance
-from rtaec.dsp.supervise.channel import Channel, filter_block
+from rtaec.dsp.path_change.channel import Channel, filter_block
 from rtaec.jit.kernels import kernel
 from rtaec.jit.state import Indices, State
 
@@ -37,9 +37,9 @@ class Replay(State):
 
 
 @kernel
-def track_ratio(replay: Replay, played: float, mics: History) -> None:
+def track_ratio(replay: Replay, far: History, mics: History) -> None:
     """Call once per block."""
-    replay.far_power = max(played, replay.keep * replay.far_power) + TINY
+    replay.far_power = max(total_power(far, far.now, replay.block), replay.keep * replay.far_power) + TINY
     replay.ratio_sum += total_power(mics, mics.now, replay.block) / len(mics.samples) * replay.far_power
     replay.ratio_weight += replay.far_power**2
     replay.ratio = min(LARGEST_RATIO, (replay.ratio_sum + TINY**2) / replay.ratio_weight)
@@ -47,7 +47,7 @@ def track_ratio(replay: Replay, played: float, mics: History) -> None:
 
 @kernel
 def mark_change(replay: Replay, at: int) -> None:
-    replay.changed_at = at
+    replay.changed_at = max(replay.changed_at, at)
 
 
 @kernel

@@ -1,18 +1,20 @@
 """One microphone's linear canceller, with all that the supervisor keeps about it."""
 
-from rtaec.dsp.align.delay_line import DelayLine
-from rtaec.dsp.kalman.output_guard import OutputGuard
+from rtaec.dsp.delay.line import DelayLine
+from rtaec.dsp.delay.tracker import ECHO_GONE, FITS, GAIN_OFF, NO_ECHO
+from rtaec.dsp.kalman.output_guard import OutputGuard, is_cancelling
 from rtaec.dsp.kalman.pair import FilterPair, learn, measure_errors
 from rtaec.dsp.maths.vectors import variance
+from rtaec.dsp.path_change.backup import BackupFilter, back_up
+from rtaec.dsp.path_change.lock import FOLLOWING, Lock, is_held, prove, was_lost
+from rtaec.dsp.path_change.monitor import PathMonitor, check_block, check_fit, is_suspect, note_error
+from rtaec.dsp.path_change.snapshots import Snapshots, set_aside
 from rtaec.dsp.subspace.bank_prior import BankPrior
-from rtaec.dsp.supervise.backup_filter import BackupFilter, back_up
-from rtaec.dsp.supervise.lock import FOLLOWING, Lock, is_held, is_shaken, prove
-from rtaec.dsp.supervise.path_monitor import PathMonitor, check_block, check_fit, is_suspect, note_error
-from rtaec.dsp.supervise.snapshots import Snapshots, set_aside
 from rtaec.jit.kernels import kernel
 from rtaec.jit.state import Array4, State, Vector
 
 GOOD_RATIO = 0.25  # error over microphone power below which the filter is worth a backup
+UNPROVEN_SHARE = 0.5  # of a block, which a filter that is not that good yet must explain to be kept meanwhile
 BACKUP_EVERY_S = 0.5  # time between backups; a filter changes little in less
 
 
@@ -26,10 +28,11 @@ class Channel(State):
     snapshots: list[Snapshots]  # none unless a bank is being learnt
     backup_every: int  # samples
 
-    def __init__(self, filters: FilterPair, prior: list[BankPrior], learning: bool, block: int, rate: int) -> None:
+    def __init__(self, microphone: int, filters: FilterPair, prior: list[BankPrior], learning: bool, rate: int) -> None:
+        block = len(filters.steady_error)
         self.filters, self.prior, self.guard = filters, prior, OutputGuard(block, block / rate)
-        self.lock, self.backup = Lock(rate), BackupFilter(filters, rate)
-        self.monitor = PathMonitor(block, rate, self.backup.window)
+        self.lock, self.backup = Lock(rate), BackupFilter(filters, microphone)
+        self.monitor = PathMonitor(block, rate)
         self.snapshots, self.backup_every = [Snapshots(filters)] if learning else [], round(BACKUP_EVERY_S * rate)
 
     def best_weights(self) -> Array4:
@@ -50,34 +53,33 @@ def filter_block(channel: Channel, far: DelayLine, mic: Vector, stop: int, aided
 
 
 @kernel
-def is_troubled(channel: Channel) -> bool:
-    return is_suspect(channel.monitor) or not is_held(channel.lock) or is_shaken(channel.lock)
+def fit_of(channel: Channel) -> int:
+    if not is_held(channel.lock):
+        return NO_ECHO
+    if channel.monitor.absent_samples > 0 or was_lost(channel.lock):
+        return ECHO_GONE
+    return GAIN_OFF if is_suspect(channel.monitor) else FITS
 
 
 @kernel
-def is_gone(channel: Channel) -> bool:
-    return channel.monitor.absent_samples > 0 or not is_held(channel.lock) or is_shaken(channel.lock)
+def watch(channel: Channel, mic: Vector, aligned: bool, slipping: bool) -> None:
+    """Check the filter's fit, and keep copies of it while it is good.
 
-
-@kernel
-def is_known(channel: Channel) -> bool:
-    """Its path has been proven at some time."""
-    return channel.backup.saves > 0 and channel.backup.saved_left < GOOD_RATIO
-
-
-@kernel
-def watch(channel: Channel, mic: Vector, judging: bool) -> None:
-    """Check the filter's fit, and keep copies of it while it is good."""
-    check_block(channel.monitor, channel.filters.powers)
-    if not judging:
+    A far end that may be `slipping` may do so again and again before a filter is proven, so there any is kept.
+    """
+    filters, lock, backup, left = channel.filters, channel.lock, channel.backup, channel.guard.left
+    check_block(channel.monitor, filters.powers)
+    if not aligned:
         return
-    filters, lock, left = channel.filters, channel.lock, channel.guard.left
     check_fit(channel.monitor, filters.powers, lock.state == FOLLOWING, lock.now)
-    if is_suspect(channel.monitor):
+    if fit_of(channel) != FITS:
         return
     if len(channel.snapshots) and lock.state == FOLLOWING:
         set_aside(channel.snapshots[0], filters)
-    due = not is_troubled(channel) and lock.now - channel.backup.saved_at >= channel.backup_every
+    promising = is_cancelling(channel.guard) and filters.audible > UNPROVEN_SHARE
+    due = lock.now - backup.saved_at >= channel.backup_every
     if due and left < GOOD_RATIO and variance(filters.steady_error) < GOOD_RATIO * variance(mic):
-        back_up(channel.backup, filters, left, lock.now)
+        back_up(backup, filters, left, True, lock.now)
         prove(lock)
+    elif slipping and not backup.path.proven and promising and not channel.monitor.echo_missing:
+        back_up(backup, filters, max(left, GOOD_RATIO), False, lock.now)

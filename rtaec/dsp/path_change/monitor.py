@@ -2,6 +2,7 @@
 
 import math
 
+from rtaec.dsp.delay.path_match import LONG_WINDOW_S
 from rtaec.dsp.maths.bands import BAND
 from rtaec.dsp.maths.vectors import TINY, clear, mean, variance
 from rtaec.jit.kernels import kernel
@@ -13,9 +14,9 @@ SPEECH_BAND_HZ = 8000.0  # the speech bands reach up to here
 WEAK_BAND = 0.1  # bands below this share of the mean power count less: their estimate is mostly noise
 SUSPECT = 0.2  # gain error (about 2 dB) at which the backup filter is tried
 ABSENT = -0.45  # gain error that means the estimated echo is mostly absent from the microphone
-JOLT = -0.5  # gain error in one block that may be a jump of the delay, after which it is about -1
-JOLT_LIKENESS = 0.2  # the squared correlation of error and estimate that it needs as well, which no talker has
-SURPRISE = 8.0  # an error of this many times its recent power is a new sound: a talker, or an echo out of its place
+MISSING = -0.5  # gain error in one block that may be a jump of the delay, after which it is about -1
+MISSING_LIKENESS = 0.2  # the squared correlation of error and estimate that it needs as well, which no talker has
+NEW_SOUND = 8.0  # an error of this many times its recent power is a new sound: a talker, or an echo out of its place
 CALM_MEMORY_S = 0.1  # in which that recent power follows a rise
 FLOOR_START = 0.01  # share of the first block's error that is taken as its floor: a stream may open in mid-sound
 FLOOR_RISE_DB_PER_S = 3.0  # slower than a phrase
@@ -29,10 +30,9 @@ class PathMonitor(State):
     fit_weight: float
     loudest: float  # recent peak of the echo estimate
     sounding: bool
-    jolted: bool  # the estimated echo was missing from the last block
-    surprised: bool  # that block had a new sound, louder than the estimate
+    echo_missing: bool  # the estimated echo was missing from the last block
+    new_sound: bool  # that block had a new sound, louder than the estimate
     calm: float  # the error's recent power
-    audible: bool  # the error stands out of its floor
     floor: float
     floor_rise: float
     good_at: int  # the last sample number at which the gain error raised no suspicion
@@ -44,8 +44,8 @@ class PathMonitor(State):
     keep_loudest: float
     keep_calm: float
 
-    def __init__(self, block: int, rate: int, window: int) -> None:
-        self.block, self.error_powers = block, zeros(max(1, round(window / block)))
+    def __init__(self, block: int, rate: int) -> None:
+        self.block, self.error_powers = block, zeros(max(1, round(LONG_WINDOW_S * rate / block)))
         self.floor_rise = 10 ** (FLOOR_RISE_DB_PER_S * block / rate / 10)
         self.speech_bands = block / BAND * min(1.0, 2 * SPEECH_BAND_HZ / rate)
         self.keep, self.keep_loudest, self.keep_calm = (
@@ -64,7 +64,6 @@ def note_error(monitor: PathMonitor, error: Vector, stop: int) -> None:
     power = monitor.error_powers[stop // monitor.block % len(monitor.error_powers)] = variance(error)
     if power > TINY:
         monitor.floor = min(power, monitor.floor_rise * monitor.floor) if monitor.floor else FLOOR_START * power
-    monitor.audible = power > SURPRISE * monitor.floor
 
 
 @kernel
@@ -77,9 +76,9 @@ def check_block(monitor: PathMonitor, powers: Matrix) -> None:
     shared, estimated, error = mean(powers[0]), mean(powers[1]), mean(powers[2])
     monitor.loudest = max(estimated, monitor.keep_loudest * monitor.loudest) + TINY
     monitor.sounding = estimated > SOUNDING_SHARE * monitor.loudest
-    missing = shared < JOLT * estimated and shared * shared > JOLT_LIKENESS * estimated * error
-    monitor.jolted = missing and estimated > SOUNDING_SHARE**2 * monitor.loudest
-    monitor.surprised = error > max(estimated, SURPRISE * monitor.calm)
+    missing = shared < MISSING * estimated and shared * shared > MISSING_LIKENESS * estimated * error
+    monitor.echo_missing = missing and estimated > SOUNDING_SHARE**2 * monitor.loudest
+    monitor.new_sound = error > max(estimated, NEW_SOUND * monitor.calm)
     monitor.calm = min(error, monitor.keep_calm * monitor.calm + (1 - monitor.keep_calm) * error) + TINY
 
 
@@ -105,5 +104,5 @@ def check_fit(monitor: PathMonitor, powers: Matrix, proven: bool, now: int) -> N
 @kernel
 def clear_suspicion(monitor: PathMonitor, now: int) -> None:
     monitor.fit_sum = monitor.fit_weight = monitor.gain_error = monitor.loudest = 0.0
-    monitor.jolted = monitor.surprised = False
+    monitor.echo_missing = monitor.new_sound = False
     monitor.good_at, monitor.absent_samples = now, 0

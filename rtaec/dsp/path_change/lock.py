@@ -26,7 +26,7 @@ class Lock(State):
     fell: bool  # it has left FOLLOWING in this block
     now: int  # sample numbers
     fresh_until: int
-    shaken_until: int
+    lost_until: int
     rate: int
 
     def __init__(self, rate: int) -> None:
@@ -49,9 +49,9 @@ def is_fresh(lock: Lock) -> bool:
 
 
 @kernel
-def is_shaken(lock: Lock) -> bool:
+def was_lost(lock: Lock) -> bool:
     """The echo was lost within LOST_S, whether or not one has been found since."""
-    return lock.now < lock.shaken_until
+    return lock.now < lock.lost_until
 
 
 @kernel
@@ -64,7 +64,7 @@ def _enter(lock: Lock, state: int) -> None:
 def tick(lock: Lock, now: int) -> None:
     """Call first in each block."""
     lock.now, lock.fell = now, False
-    if lock.state == LOST and not is_shaken(lock):
+    if lock.state == LOST and not was_lost(lock):
         _enter(lock, SEARCHING)
 
 
@@ -88,16 +88,16 @@ def restart(lock: Lock) -> None:
 
 @kernel
 def recall(lock: Lock) -> None:
-    lock.fresh_until = lock.shaken_until = lock.now
+    lock.fresh_until = lock.lost_until = lock.now
     _enter(lock, FOLLOWING)
 
 
 @kernel
 def lose(lock: Lock) -> None:
-    lock.shaken_until = lock.now + int(LOST_S * lock.rate)
+    lock.lost_until = lock.now + int(LOST_S * lock.rate)
     _enter(lock, LOST)
 
 
 @kernel
 def let_go(lock: Lock) -> None:
-    _enter(lock, LOST if is_shaken(lock) else SEARCHING)
+    _enter(lock, LOST if was_lost(lock) else SEARCHING)

@@ -1,10 +1,9 @@
-"""Clock drift: measure the echo estimate's timing error, and steer the far end's delay to null it."""
+"""Clock drift: measure the echo estimate's timing error, and say how the delay must move to null it."""
 
 import math
 
 import numpy as np
 
-from rtaec.dsp.align.delay_line import DelayLine, set_delay
 from rtaec.dsp.maths.vectors import TINY, mean
 from rtaec.jit.kernels import f32, kernel
 from rtaec.jit.state import Matrix, State, Vector
@@ -26,6 +25,7 @@ LEAST_EVIDENCE_S = 0.2  # echo time that is needed before the correction can sta
 class DriftLoop(State):
     """A Kalman filter on (timing error, drift). It rests until drift shows: interpolation is not free."""
 
+    drift: float  # the result: samples by which the delay grows per sample
     engaged: bool
     slope: float  # this span's regression over all microphones: error x derivative of the echo
     information: float  # and derivative x derivative, in 1 / samples^2
@@ -80,7 +80,7 @@ def _shows_drift(loop: DriftLoop) -> bool:
 
 
 @kernel
-def _update(loop: DriftLoop, far: DelayLine) -> None:
+def _update(loop: DriftLoop) -> float:
     span, span_s = loop.span, loop.span / loop.rate
     loop.timing_variance += 2 * span * loop.covariance + span * span * loop.drift_variance
     loop.timing_variance += (TIMING_WANDER_S * loop.rate) ** 2 * span_s
@@ -89,22 +89,22 @@ def _update(loop: DriftLoop, far: DelayLine) -> None:
     total = loop.timing_variance + 1 / loop.information + (TIMING_FLOOR_S * loop.rate) ** 2
     late = loop.slope / loop.information
     timing_gain, drift_gain = loop.timing_variance / total, loop.covariance / total
-    drift = min(LARGEST_DRIFT, max(-LARGEST_DRIFT, far.drift + drift_gain * late))
-    set_delay(far, far.delay + timing_gain * late, drift)
+    loop.drift = min(LARGEST_DRIFT, max(-LARGEST_DRIFT, loop.drift + drift_gain * late))
     loop.drift_variance = max(0.0, loop.drift_variance - drift_gain * loop.covariance)
     loop.covariance *= 1 - timing_gain
     loop.timing_variance *= 1 - timing_gain
+    return timing_gain * late
 
 
 @kernel
-def steer(loop: DriftLoop, far: DelayLine, longest: float) -> None:
-    """Move the delay on by one block, and use up the observations once they fill a span."""
-    if far.history.now % loop.span == 0 and loop.information > 0:
-        if _shows_drift(loop):
-            if not loop.engaged:
-                loop.timing_variance = (LIKELY_DRIFT * LAG_S * loop.rate) ** 2
-            loop.engaged, loop.drift_variance = True, max(loop.drift_variance, REOPENED_DRIFT**2)
-        if loop.engaged:
-            _update(loop, far)
-        loop.slope = loop.information = 0.0
-    set_delay(far, min(longest, max(0.0, far.delay + far.drift * loop.block)), far.drift)
+def timing_step(loop: DriftLoop, now: int) -> float:
+    """Call once per block. The samples by which the delay should grow now, besides its `drift`."""
+    if now % loop.span or loop.information == 0:
+        return 0.0
+    if _shows_drift(loop):
+        if not loop.engaged:
+            loop.timing_variance = (LIKELY_DRIFT * LAG_S * loop.rate) ** 2
+        loop.engaged, loop.drift_variance = True, max(loop.drift_variance, REOPENED_DRIFT**2)
+    step = _update(loop) if loop.engaged else 0.0
+    loop.slope = loop.information = 0.0
+    return step

@@ -2,10 +2,9 @@
 
 import functools
 
-import numpy as np
-
 from rtaec.dsp.maths.fft import Fft, forward
 from rtaec.dsp.maths.history import History, span
+from rtaec.dsp.maths.sinc import sinc_table
 from rtaec.dsp.maths.vectors import copy
 from rtaec.jit.kernels import inlined, kernel
 from rtaec.jit.simd import LANES, load, load_one, splat, store
@@ -20,11 +19,11 @@ STRETCH = 64  # samples read with one fraction; at 300 ppm the delay moves by 0.
 @functools.cache
 def _sinc_tables() -> Array3:
     """(reach, phase, tap). A delay under SINC_REACH leaves less future to read, so it gets a shorter sinc."""
-    offset = np.arange(2 * SINC_REACH) - SINC_REACH + np.arange(SINC_PHASES)[:, None] / SINC_PHASES
-    reach = np.arange(1, SINC_REACH + 1)[:, None, None]
-    inside = 1 - (offset / reach) ** 2
-    taps = np.sinc(offset) * np.i0(SINC_BETA * np.sqrt(inside.clip(0))) * (inside > 0)
-    return (taps / taps.sum(-1, keepdims=True)).astype(np.float32)
+    tables = zeros(SINC_REACH, SINC_PHASES, 2 * SINC_REACH)
+    for reach in range(1, SINC_REACH + 1):
+        taps = sinc_table(reach, SINC_PHASES, 1.0, SINC_BETA)[:-1, ::-1]  # reversed, so that they read earlier
+        tables[reach - 1, :, SINC_REACH - reach : SINC_REACH + reach] = taps
+    return tables
 
 
 class DelayLine(State):
@@ -101,8 +100,3 @@ def rewind(far: DelayLine, stop: int) -> None:
 def partition(far: DelayLine, age: int) -> Array3:
     """The spectra (loudspeakers, 2, bins) that meet the filter's partition number `age`."""
     return far.spectra[(far.newest + age) % len(far.spectra)]
-
-
-@kernel
-def set_delay(far: DelayLine, delay: float, drift: float) -> None:
-    far.delay, far.drift = delay, drift

@@ -1,8 +1,8 @@
 from hypothesis import given
 from hypothesis import strategies as st
 
-from rtaec.dsp.supervise import lock
-from rtaec.dsp.supervise.lock import FOLLOWING, LOST, SEARCHING, SETTLING, Lock
+from rtaec.dsp.path_change import lock
+from rtaec.dsp.path_change.lock import FOLLOWING, LOST, SEARCHING, SETTLING, Lock
 
 RATE = 1000
 
@@ -24,4 +24,4 @@ def test_no_events_leave_it_lost_for_good(events):
         event(state)
         assert state.fell == (before == FOLLOWING != state.state)
     lock.tick(state, len(events) + round(lock.LOST_S * RATE))
-    assert state.state != LOST and not (lock.is_shaken(state) or lock.is_fresh(state))
+    assert state.state != LOST and not (lock.was_lost(state) or lock.is_fresh(state))

@@ -1,4 +1,4 @@
-"""Finding the echo's delay by correlating whitened far-end and microphone frames."""
+"""Delay estimation by whitened cross-correlation (GCC), for an echo path that is not known. It only reports."""
 
 import math
 
@@ -14,7 +14,6 @@ from rtaec.jit.state import Array3, Array4, Indices, Matrix, State, Vector, zero
 HOP_S = 0.032  # frames last two hops; each pair of frames covers one hop of lags
 BINS = 256  # bins of 15.6 Hz that are used: up to 4 kHz, where speech and small loudspeakers overlap
 LOWEST_BIN = 6  # below about 100 Hz there is hum and rumble, but no echo
-LEAD_HOPS = 8  # hops of negative lag that are searched, to tell when the far end comes late
 MEMORY_S = 2.0  # averaging; longer finds weaker echoes, but drift then smears the peak
 WHITENING_FLOOR = 0.1  # bins under this share of a frame's mean power are not raised: noise would fill them
 BACKGROUND_START = 0.3  # each bin's background starts at this share of the first frame, which may be speech
@@ -25,23 +24,30 @@ SIGNIFICANT = 8.0  # standard deviations; unrelated voices stay below this over 
 LEAST_CHANCE = 1.0  # variance that is always added, so that a few quiet bins prove nothing
 UNIQUE = 1.4  # the peak over any rival; tones and loops correlate at many lags and must not lock
 RIVAL_HOPS = 3  # rivals are further away than this; nearer peaks are reflections or other loudspeakers
+LOOKBACK_SHARE = 1 / 4  # of the filter's tail: the onset is sought this far before the highest peak
 ONSET_SHARE = 0.4  # an earlier peak of this height relative to the highest is the direct sound
 EARLY_LAGS = 96  # a peak more than 12 ms earlier is more often the voice's pitch
 EARLY_SHARE = 0.7  # the height that such an early peak needs
 ONSET_LEAST = 6.0  # standard deviations; fewer lags are searched for it, so less is needed
 RING_LAGS = (3, 200)  # from the peak: a room rings after its source, most plainly in the first 25 ms
-EAGER_S = 1.5  # after a fresh start every hop is scanned for this long, to lock early
+EAGER_HOPS = 47  # after a fresh start every hop is scanned for 1.5 s, to lock early
 SCAN_HOPS = 4  # later, hops between scans
 RESTING_HOPS = 32  # while the filter cancels well the search rests for this many hops
 WAKING_HOPS = 6  # hops that it looks at between rests; the scan follows the last of them
 NEVER = 2**62  # hops
 
 
-class DelaySearch(State):
-    hop: int  # samples
+class DelayEstimator(State):
+    """Times are in samples."""
+
+    onset: float  # the last estimate: the delay of the echo's first sound,
+    strength: float  # its peak in standard deviations,
+    ringing_db: float  # and the correlation's power just after that peak over that just before: positive in a room
+    hop: int
     cursor: int  # the sample number up to which frames have been taken
     first: int  # the delay that counts as a lag of zero
-    hops: int  # frames since the last fresh start
+    lead_hops: int  # of negative lag
+    age: int  # since the last fresh start
     taper: Vector
     frames: Array3  # (loudspeakers + 1, 2, all bins) scratch
     white: Array4  # (ring, loudspeakers + 1, 3, BINS + 1): whitened spectra and their power, the microphone last
@@ -51,34 +57,33 @@ class DelaySearch(State):
     chance: Matrix  # (loudspeakers, lag hops): variance of the correlation if the signals are unrelated
     score: Vector  # per lag, in standard deviations; BINS lags per hop
     lookback: int  # lags before the peak that may hold the onset
-    onset: float  # samples; the result of the last successful scan
-    top: float  # and its standard deviations
-    ringing_db: float  # and the correlation's power just after its peak over that just before: positive for an echo
     frame_fft: Fft
     lag_fft: Fft
-    eager_hops: int
     keep: float
 
-    def __init__(self, loudspeakers: int, rate: int, longest: int, lookback: int) -> None:
+    def __init__(self, loudspeakers: int, rate: int, early: int, first: int, last: int, tail: int) -> None:
+        """For delays from `first` to `last`, and `early` more before them, for which the microphone's past serves."""
+        self.first = first
         hop = self.hop = fast_size(rate * HOP_S)
-        lag_hops, rows = LEAD_HOPS + math.ceil(longest / hop + 0.5), loudspeakers + 1
-        ring = max(lag_hops - LEAD_HOPS, LEAD_HOPS + 1)
+        lead = self.lead_hops = math.ceil(early / hop)
+        lag_hops, rows = lead + math.ceil((last - first) / hop + 0.5), loudspeakers + 1
+        ring = max(lag_hops - lead, lead + 1)
         self.taper = np.sin(np.pi * (np.arange(2 * hop) + 0.5) / (2 * hop)).astype(np.float32) ** 2
         self.frames, self.white = zeros(rows, 2, hop + 1), zeros(ring, rows, 3, BINS + 1)
         self.taken, self.background = np.zeros(ring, np.int64), zeros(rows, BINS + 1)
         self.score = zeros(lag_hops * BINS)
         self.cross, self.chance = zeros(loudspeakers, lag_hops, 2, BINS + 1), zeros(loudspeakers, lag_hops)
         self.frame_fft, self.lag_fft = Fft(2 * hop, rows), Fft(2 * BINS, lag_hops)
-        self.lookback = lookback * BINS // hop
-        self.eager_hops, self.keep = round(EAGER_S / HOP_S), math.exp(-HOP_S / MEMORY_S)
+        self.lookback = int(LOOKBACK_SHARE * tail) * BINS // hop
+        self.keep = math.exp(-HOP_S / MEMORY_S)
 
 
 @kernel
-def start_over(search: DelaySearch) -> None:
+def start_over(state: DelayEstimator) -> None:
     """Drop the evidence so far, because the echo path has changed."""
-    clear(search.cross)
-    clear(search.chance)
-    search.hops = 0
+    clear(state.cross)
+    clear(state.chance)
+    state.age = 0
 
 
 @kernel
@@ -99,18 +104,18 @@ def _whiten(spectrum: Matrix, background: Vector, white: Matrix) -> None:
 
 
 @kernel
-def _take_frame(search: DelaySearch, far: History, mics: History, number: int) -> None:
+def _take_frame(state: DelayEstimator, far: History, mics: History, number: int) -> None:
     """Whiten the frames that end at hop `number`, unless that is done."""
-    slot, time, taper = number % len(search.white), search.frame_fft.time, search.taper
-    if search.taken[slot] >= number:
+    slot, time, taper = number % len(state.white), state.frame_fft.time, state.taper
+    if state.taken[slot] >= number:
         return
-    search.taken[slot] = number
+    state.taken[slot] = number
     last, quarter = len(time) - 1, len(taper) // 4
     for row in range(last):
-        copy(span(far, row, number * search.hop - search.first, len(taper)), time[row])
+        copy(span(far, row, number * state.hop - state.first, len(taper)), time[row])
     clear(time[last])
     for channel in range(len(mics.samples)):
-        total, heard = time[last], span(mics, channel, number * search.hop, len(taper))
+        total, heard = time[last], span(mics, channel, number * state.hop, len(taper))
         for i in range(len(taper)):
             total[i] += heard[i]
     for row in range(last + 1):
@@ -119,27 +124,27 @@ def _take_frame(search: DelaySearch, far: History, mics: History, number: int) -
         whole = f32(min(variance(frame[:quarter]), variance(frame[-quarter:])) > TINY)
         for i in range(len(taper)):
             frame[i] = whole * (frame[i] - offset) * taper[i]
-    forward(search.frame_fft, time, search.frames)
+    forward(state.frame_fft, time, state.frames)
     for row in range(last + 1):
-        _whiten(search.frames[row], search.background[row], search.white[slot, row])
+        _whiten(state.frames[row], state.background[row], state.white[slot, row])
 
 
 @kernel
-def _accumulate(search: DelaySearch, far: History, mics: History, number: int) -> None:
-    ring, mic = len(search.white), len(search.cross)
+def _accumulate(state: DelayEstimator, far: History, mics: History, number: int) -> None:
+    ring, mic = len(state.white), len(state.cross)
     for age in range(ring - 1, -1, -1):
-        _take_frame(search, far, mics, number - age)
-    scale(search.cross, search.keep)
-    for lag_hop in range(search.cross.shape[1]):
-        lag = lag_hop - LEAD_HOPS
+        _take_frame(state, far, mics, number - age)
+    scale(state.cross, state.keep)
+    for lag_hop in range(state.cross.shape[1]):
+        lag = lag_hop - state.lead_hops
         heard, played = (number + min(lag, 0)) % ring, (number - max(lag, 0)) % ring
         for b in range(mic):
-            add_correlation(search.white[heard, mic], search.white[played, b], search.cross[b, lag_hop])
-            fresh = dot(search.white[heard, mic, 2], search.white[played, b, 2])
-            search.chance[b, lag_hop] = search.keep**2 * search.chance[b, lag_hop] + fresh
-            if search.chance[b, lag_hop] < TINY:  # long silence: stop the decay short of denormals
-                search.chance[b, lag_hop] = 0
-                clear(search.cross[b, lag_hop])
+            add_correlation(state.white[heard, mic], state.white[played, b], state.cross[b, lag_hop])
+            fresh = dot(state.white[heard, mic, 2], state.white[played, b, 2])
+            state.chance[b, lag_hop] = state.keep**2 * state.chance[b, lag_hop] + fresh
+            if state.chance[b, lag_hop] < TINY:  # long silence: stop the decay short of denormals
+                state.chance[b, lag_hop] = 0
+                clear(state.cross[b, lag_hop])
 
 
 @kernel
@@ -159,18 +164,18 @@ def _ringing_db(score: Vector, peak: int) -> float:
 
 
 @kernel
-def _scan(search: DelaySearch) -> bool:
-    score, time, half = search.score, search.lag_fft.time, BINS // 2
+def _scan(state: DelayEstimator) -> bool:
+    score, time, half = state.score, state.lag_fft.time, BINS // 2
     clear(score)
-    for b in range(len(search.cross)):
-        inverse(search.lag_fft, search.cross[b], time)
+    for b in range(len(state.cross)):
+        inverse(state.lag_fft, state.cross[b], time)
         for lag_hop in range(len(time)):
-            unit = f32(BINS / math.sqrt(search.chance[b, lag_hop] / 2 + LEAST_CHANCE))
+            unit = f32(BINS / math.sqrt(state.chance[b, lag_hop] / 2 + LEAST_CHANCE))
             for side in range(2):
                 source, best = time[lag_hop, 3 * half * (1 - side) :], score[lag_hop * BINS + side * half :]
                 for i in range(half):
                     best[i] = max(best[i], abs(source[i]) * unit)
-    top = search.top = _largest(score)
+    top = state.strength = _largest(score)
     if top < SIGNIFICANT:
         return False
     peak, near = 0, RIVAL_HOPS * BINS
@@ -178,52 +183,44 @@ def _scan(search: DelaySearch) -> bool:
         peak += 1
     if top < UNIQUE * max(_largest(score[: max(0, peak - near)]), _largest(score[peak + near :])):
         return False
-    search.ringing_db = _ringing_db(score, peak)
-    first = max(0, peak - search.lookback)
+    state.ringing_db = _ringing_db(score, peak)
+    first = max(0, peak - state.lookback)
     while score[first] < max(top * (ONSET_SHARE if peak - first < EARLY_LAGS else EARLY_SHARE), ONSET_LEAST):
         first += 1
-    search.onset = ((first - half) / BINS - LEAD_HOPS) * search.hop
+    state.onset = state.first + ((first - half) / BINS - state.lead_hops) * state.hop
     return True
 
 
 @kernel
-def forget_frames(search: DelaySearch) -> None:
+def forget_frames(state: DelayEstimator) -> None:
     """The far end's position has moved, so its frames are to be taken again."""
-    for slot in range(len(search.taken)):
-        search.taken[slot] = -NEVER
+    for slot in range(len(state.taken)):
+        state.taken[slot] = -NEVER
 
 
 @kernel
-def search_again_soon(search: DelaySearch, past: int) -> None:
-    """Start over, from `past` samples ago, when the search next runs."""
-    start_over(search)
-    forget_frames(search)
-    search.cursor = max(0, search.cursor - past // search.hop * search.hop)
+def estimate_again(state: DelayEstimator, far: History, mics: History, past: int) -> bool:
+    """From the last `past` samples alone. True if there is an estimate."""
+    start_over(state)
+    forget_frames(state)
+    for number in range(max(0, mics.now - past) // state.hop + 1, mics.now // state.hop + 1):
+        _accumulate(state, far, mics, number)
+    return _scan(state)
 
 
 @kernel
-def search_again(search: DelaySearch, far: History, mics: History, past: int, first: int) -> bool:
-    """Start over, from `past` samples ago and the delay `first`. True if `onset` holds a trustworthy result."""
-    search.first = first
-    search_again_soon(search, past)
-    for number in range(max(0, mics.now - past) // search.hop + 1, mics.now // search.hop + 1):
-        _accumulate(search, far, mics, number)
-    return _scan(search)
-
-
-@kernel
-def search_delay(search: DelaySearch, far: History, mics: History, resting: bool) -> bool:
-    """Take in the new samples. True if `onset` holds a fresh, trustworthy result."""
+def take_samples(state: DelayEstimator, far: History, mics: History, resting: bool) -> bool:
+    """Take in the new samples. True if there is a new estimate."""
     found = False
-    while search.cursor + search.hop <= mics.now:
-        search.cursor += search.hop
-        search.hops += 1
-        number = search.cursor // search.hop
+    while state.cursor + state.hop <= mics.now:
+        state.cursor += state.hop
+        state.age += state.hop
+        number = state.cursor // state.hop
         turn = number % (RESTING_HOPS + WAKING_HOPS)
         if resting and turn >= WAKING_HOPS:
             continue
-        _accumulate(search, far, mics, number)
-        eager = search.hops < search.eager_hops or number % SCAN_HOPS == 0
+        _accumulate(state, far, mics, number)
+        eager = state.age < EAGER_HOPS * state.hop or number % SCAN_HOPS == 0
         if turn == WAKING_HOPS - 1 if resting else eager:
-            found = _scan(search)
+            found = _scan(state)
     return found

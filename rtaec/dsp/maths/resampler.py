@@ -9,6 +9,7 @@ import math
 
 import numpy as np
 
+from rtaec.dsp.maths.sinc import sinc_table
 from rtaec.dsp.maths.vectors import copy
 from rtaec.jit.kernels import entry, prepare
 from rtaec.jit.simd import LANES, load, splat, total
@@ -25,12 +26,10 @@ def _table(step: int, new_step: int) -> Matrix:
     """(phases + 1, taps)"""
     band = min(1, new_step / step)
     reach, phases = LANES // 2 * math.ceil(REACH / band / (LANES // 2)), min(new_step, math.ceil(PHASES * band))
-    offset = np.arange(1 - reach, reach + 1) - np.arange(phases + 1)[:, None] / phases
-    taps = np.sinc(CUTOFF * band * offset) * np.i0(BETA * np.sqrt((1 - (offset / reach) ** 2).clip(0)))
-    return aligned((taps / taps.sum(1, keepdims=True)).astype(np.float32))
+    return aligned(sinc_table(reach, phases, CUTOFF * band, BETA))
 
 
-class Joiner(State):
+class PieceResampler(State):
     step: int  # frames in, for so many out
     new_step: int
     table: Matrix
@@ -58,7 +57,7 @@ class Joiner(State):
 
 
 @entry
-def resample(state: Joiner, piece: Matrix, first: int, out: Matrix) -> None:
+def resample(state: PieceResampler, piece: Matrix, first: int, out: Matrix) -> None:
     """`out` begins with the frame of number `first`."""
     table, step, new_step, done = state.table, state.step, state.new_step, 0
     phases, taps = len(table) - 1, table.shape[1]

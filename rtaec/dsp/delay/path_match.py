@@ -1,0 +1,262 @@
+"""Delay estimation with a known echo path: at what delay and gain it best explains the microphone's newest samples.
+
+It only reports. Delays are those of the path's first tap, in samples.
+"""
+
+import math
+
+import numpy as np
+
+from rtaec.dsp.delay.line import SINC_REACH, DelayLine, interpolate
+from rtaec.dsp.maths.correlation import add_correlation
+from rtaec.dsp.maths.fft import Fft, fast_size, forward, inverse
+from rtaec.dsp.maths.history import History, span, total_power
+from rtaec.dsp.maths.taps import to_taps
+from rtaec.dsp.maths.vectors import TINY, add_scaled, clear, copy, dot, fill, mean, scale, variance
+from rtaec.jit.kernels import f32, kernel
+from rtaec.jit.state import Array3, Array4, Doubles, Matrix, State, Vector, zeros
+
+LONG_WINDOW_S = 0.16  # the most microphone signal that is compared: about one syllable
+EMPHASIS_S = 1 / 8000  # signals are compared as differences over this time, which favours 2 to 6 kHz over the pitch
+MARGIN = 2 * SINC_REACH  # samples at either end of the range, for reading between samples
+NUDGE = 0.25  # samples by which the slope of the error against the delay is taken
+NEAR_S = 0.06  # to either side of the present delay: most jumps stay within it, and so short a range is cheap
+FARTHER = 0.8  # a farther delay must leave less than this share of what a nearer one does, since phrases get repeated
+COPY_SHARE = 0.9  # a far end that explains this share of what its echo would is a copy of the microphone
+DRY_LEFT = 0.12  # unless the path fits this well, and is itself little more than a copy, as a telephone line's is
+NEGLIGIBLE = 0.03  # samples; a smaller fraction is not worth interpolating for
+
+
+class KnownPath(State):
+    weights: Array4
+    version: int  # it differs whenever the weights do; 0 while there are none
+    microphone: int
+    left: float  # the share of the microphone's power that it left when it was learnt
+    proven: bool  # that share was small
+
+    def __init__(self, shape: tuple[int, ...], microphone: int) -> None:
+        self.weights, self.microphone = zeros(*shape), microphone
+
+
+class Match(State):
+    delay: float
+    gain: float  # the echo's amplitude, relative to the path's
+    left: float  # the share of the microphone's emphasised power that they do not explain
+    plain_left: float  # the same without emphasis
+    present_left: float  # and `left` at the delay line's present delay, if that is in the range
+
+
+class Correlator(State):
+    """The transforms for ranges up to one width."""
+
+    reach: int  # the widest range
+    step: int  # of the emphasis
+    stamp: int  # of the path that `paths` holds
+    paths: Array3  # its conjugate spectra
+    spectra: Array3  # scratch
+    echoes: Matrix  # (2, size): the far end through the path, plain and emphasised
+    heard: Vector  # the microphone, emphasised
+    read: Matrix  # scratch
+    energies: Doubles
+    partition_fft: Fft
+    fft: Fft
+
+    def __init__(self, shape: tuple[int, ...], rate: int, reach: int) -> None:
+        (partitions, loudspeakers, _, bins), window = shape, round(LONG_WINDOW_S * rate)
+        self.reach, self.step, self.stamp = reach, max(1, round(EMPHASIS_S * rate)), -1
+        size = fast_size(partitions * (bins - 1) + window + reach + 3 * MARGIN + self.step)
+        self.paths, self.spectra = zeros(loudspeakers, 2, size // 2 + 1), zeros(3, 2, size // 2 + 1)
+        self.echoes, self.heard, self.read = zeros(2, size), zeros(window), zeros(2, window)
+        self.energies = np.zeros(reach + 3)
+        self.partition_fft, self.fft = Fft(2 * (bins - 1), partitions * loudspeakers), Fft(size, loudspeakers)
+
+
+class PathMatcher(State):
+    match: Match  # the result
+    other: Match  # scratch
+    narrow: Correlator
+    wide: Correlator
+    near: int  # NEAR_S
+    microphone: int  # of the last match,
+    window: int
+    first: int  # and the delays that it has covered
+    last: int
+    gain_range: float
+    rate: int
+
+    def __init__(self, shape: tuple[int, ...], rate: int, reach: int) -> None:
+        self.match, self.other, self.near, self.rate = Match(), Match(), round(NEAR_S * rate), rate
+        self.narrow, self.wide = Correlator(shape, rate, 2 * self.near), Correlator(shape, rate, reach)
+
+
+@kernel
+def _set_path(state: Correlator, path: KnownPath) -> None:
+    if path.version != state.stamp:
+        state.stamp = path.version
+        to_taps(state.partition_fft, path.weights, state.fft.time)
+        forward(state.fft, state.fft.time, state.paths)
+        for b in range(len(state.paths)):
+            scale(state.paths[b, 1], -1.0)
+
+
+@kernel
+def _emphasise(signal: Vector, out: Vector) -> None:
+    """`signal` is longer than `out` by the step."""
+    later = signal[len(signal) - len(out) :]
+    for i in range(len(out)):
+        out[i] = later[i] - signal[i]
+
+
+@kernel
+def _predict(state: Correlator, far: History, stop: int, count: int) -> None:
+    """Fill the last `count` samples of `echoes`, which end at the far end's sample number `stop`."""
+    fft, spectra, time, size = state.fft, state.spectra, state.fft.time[:1], state.echoes.shape[1]
+    known = min(stop, far.now + far.ahead)
+    needed = count + state.step + state.partition_fft.time.size // len(state.paths) // 2
+    clear(spectra[0])
+    for b in range(len(state.paths)):
+        clear(time)
+        copy(span(far, b, known, needed - (stop - known)), time[0, size - needed :])
+        forward(fft, time, spectra[1:2])
+        add_correlation(spectra[1], state.paths[b], spectra[0])
+    inverse(fft, spectra[:1], state.echoes[:1])
+    clear(state.echoes[1, : size - count])
+    _emphasise(state.echoes[0, size - count - state.step :], state.echoes[1, size - count :])
+
+
+@kernel
+def _best_lag(state: Correlator, heard: Vector, lags: int, gain_range: float) -> float:
+    """The lag from 0 to `lags` at which the emphasised echo takes the most power out of `heard`."""
+    fft, spectra, time, echo, energies = state.fft, state.spectra, state.fft.time[:1], state.echoes[1], state.energies
+    start = len(echo) - MARGIN - len(heard)
+    clear(time)
+    copy(heard, time[0, start + 1 :])  # so that the correlation begins at a lag of -1
+    forward(fft, time, spectra[:1])
+    forward(fft, state.echoes[1:], spectra[1:2])
+    clear(spectra[2])
+    add_correlation(spectra[0], spectra[1], spectra[2])
+    inverse(fft, spectra[2:], time)
+    energy = 0.0
+    for i in range(start, start + len(heard)):
+        energy += float(echo[i]) ** 2
+    for lag in range(lags + 1):
+        energies[lag] = energy
+        energy += float(echo[start - lag - 1]) ** 2 - float(echo[start + len(heard) - lag - 1]) ** 2
+    shared, best, best_lag = time[0], 0.0, 0.0
+    for lag in range(lags + 1):
+        before, top, after = shared[lag], shared[lag + 1], shared[lag + 2]
+        if top * top > f32(0.5 * best * energies[lag]) and abs(top) >= max(abs(before), abs(after)):
+            fraction = 0.5 * (after - before) / (2 * top - before - after + math.copysign(TINY, top))
+            peak = abs(top + 0.25 * (after - before) * fraction)
+            gain = min(gain_range, max(1 / gain_range, peak / (abs(energies[lag]) + TINY)))
+            taken = gain * (2 * peak - gain * energies[lag])
+            if taken > best and (top > 0 or gain_range > 2):
+                best, best_lag = taken, lag + fraction
+    return best_lag
+
+
+@kernel
+def _read(state: Correlator, far: DelayLine, row: int, lag: float, out: Vector) -> None:
+    stop = state.echoes.shape[1] - MARGIN - math.floor(lag)
+    interpolate(far, state.echoes[row, stop - len(out) - SINC_REACH :], lag - math.floor(lag), SINC_REACH - 1, out)
+
+
+@kernel
+def _left(heard: Vector, echo: Vector, gain: float) -> float:
+    shared = dot(heard, echo) / len(heard) - mean(heard) * mean(echo)
+    return max(0.0, 1 - gain * (2 * shared - gain * variance(echo)) / (variance(heard) + TINY))
+
+
+@kernel
+def _best_gain(heard: Vector, echo: Vector, gain_range: float) -> float:
+    """Only a wide range includes a change of sign."""
+    gain = dot(heard, echo) / (dot(echo, echo) + TINY)
+    return math.copysign(min(gain_range, max(1 / gain_range, abs(gain))), gain if gain_range > 2 else 1.0)
+
+
+@kernel
+def _refined(state: Correlator, far: DelayLine, heard: Vector, lag: float) -> float:
+    """One Gauss-Newton step."""
+    echo, slope = state.read[0, : len(heard)], state.read[1, : len(heard)]
+    _read(state, far, 1, lag + NUDGE, slope)
+    _read(state, far, 1, lag - NUDGE, echo)
+    add_scaled(slope, echo, -1.0)
+    _read(state, far, 1, lag, echo)
+    gain = dot(heard, echo) / (dot(echo, echo) + TINY)
+    step = 2 * NUDGE * gain * (dot(heard, slope) - gain * dot(echo, slope)) / (gain * gain * dot(slope, slope) + TINY)
+    lag += min(0.5, max(-0.5, step))
+    return float(round(lag)) if abs(lag - round(lag)) < NEGLIGIBLE else lag
+
+
+@kernel
+def _fit(
+    matcher: PathMatcher, state: Correlator, far: DelayLine, mics: History, first: int, last: int, out: Match
+) -> None:
+    """For negative delays the window may end early, where the far end is known."""
+    window, gain_range, lags = matcher.window, matcher.gain_range, last - first
+    stop = mics.now + min(0, first - MARGIN + far.history.ahead) * (first < 0)
+    mic, heard = span(mics, matcher.microphone, stop, window + state.step), state.heard[:window]
+    _emphasise(mic, heard)
+    _predict(state, far.history, stop - first + MARGIN, window + lags + 2 * MARGIN)
+    echo, drifted = state.read[0, :window], far.drift * window / 2  # since the window's middle
+    lag = present = far.delay - drifted - first
+    if lags:
+        lag = _refined(state, far, heard, _best_lag(state, heard, lags, gain_range))
+    _read(state, far, 1, lag, echo)
+    out.gain = _best_gain(heard, echo, gain_range)
+    out.delay, out.left = first + lag + drifted, _left(heard, echo, out.gain)
+    _read(state, far, 0, lag, echo)
+    out.plain_left, out.present_left = _left(mic[state.step :], echo, out.gain), 1.0
+    if -1 <= present <= lags + 1:
+        _read(state, far, 1, present, echo)
+        out.present_left = _left(heard, echo, _best_gain(heard, echo, gain_range))
+
+
+@kernel
+def match_path(
+    matcher: PathMatcher, path: KnownPath, far: DelayLine, mics: History,
+    window_s: float, first: int, last: int, gain_range: float,
+) -> None:  # fmt: skip
+    """Over the delays from `first` to `last`, or the present one if they are equal, and gains within `gain_range`."""
+    matcher.microphone, matcher.window = path.microphone, int(window_s * matcher.rate)
+    matcher.first, matcher.last, matcher.gain_range = first, last, gain_range
+    state = matcher.narrow if last - first <= matcher.narrow.reach else matcher.wide
+    _set_path(state, path)
+    _fit(matcher, state, far, mics, first, last, matcher.match)
+
+
+@kernel
+def widen(
+    matcher: PathMatcher, path: KnownPath, far: DelayLine, mics: History, least: int, most: int, enough_left: float
+) -> bool:
+    """Extend the last match, nearest delays first, until it leaves little enough. True if that has improved it."""
+    state, match, other, improved = matcher.wide, matcher.match, matcher.other, False
+    first, last, least = matcher.first, matcher.last, max(least, MARGIN - max(far.history.ahead, state.reach))
+    if last - first <= matcher.narrow.reach and most >= last:  # one transform covers the usual delays, these included
+        first = last = 0
+    while (first > least or last < most) and match.left >= enough_left:
+        earlier = first > least and (last >= most or far.delay - first < last - far.delay) and first != last
+        low, high = (max(least, first - state.reach), first) if earlier else (last, min(most, last + state.reach))
+        first, last = min(first, low), max(last, high)
+        if total_power(far.history, mics.now - low, high - low + matcher.window) > TINY:
+            _set_path(state, path)
+            _fit(matcher, state, far, mics, low, high, other)
+            if other.left < FARTHER * match.left:
+                match.delay, match.gain, match.left, improved = other.delay, other.gain, other.left, True
+    return improved
+
+
+@kernel
+def is_copy(matcher: PathMatcher, far: DelayLine, mics: History) -> bool:
+    """Whether the last match is only the path's direct sound, fitted to a later copy of the user in the far end."""
+    state, match, plain = matcher.wide, matcher.match, matcher.other
+    if match.delay >= 0:
+        return False
+    state.stamp = -1
+    for b in range(len(state.paths)):
+        fill(state.paths[b, 0], 1.0)
+        clear(state.paths[b, 1])
+    matcher.gain_range = 1 / TINY
+    _fit(matcher, state, far, mics, int(match.delay) - MARGIN, int(match.delay) + matcher.near, plain)
+    dry = match.left < DRY_LEFT and plain.left > match.left / 2
+    return 1 - plain.left > COPY_SHARE * (1 - match.left) and not dry

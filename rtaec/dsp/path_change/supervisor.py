@@ -1,0 +1,123 @@
+"""Between the delay tracker and the filters: it reports their fit, and recalls or restarts them on its events."""
+
+from rtaec.dsp.delay.estimator import start_over
+from rtaec.dsp.delay.path_match import KnownPath
+from rtaec.dsp.delay.tracker import (
+    DELAY_CHANGED,
+    ECHO_SEEN,
+    FALSE_ALARM,
+    NO_ECHO,
+    PATH_MATCHED,
+    FilterStatus,
+    Tracker,
+    is_aligned,
+    track,
+)
+from rtaec.dsp.kalman.output_guard import doubt, is_cancelling
+from rtaec.dsp.kalman.pair import START_MARGIN, start_afresh
+from rtaec.dsp.maths.vectors import mean
+from rtaec.dsp.path_change.backup import restore
+from rtaec.dsp.path_change.channel import Channel, fit_of
+from rtaec.dsp.path_change.lock import FOLLOWING, find, is_fresh, is_held, let_go, lose, recall, restart, tick
+from rtaec.dsp.path_change.monitor import clear_suspicion, forget_errors
+from rtaec.dsp.path_change.replay import Replay, aligned_ratio, is_owed, mark_change, relearn, track_ratio, waive
+from rtaec.jit.kernels import kernel
+from rtaec.jit.state import State
+
+RATIO_CHANGE = 4.0  # until an echo is found, a change of the power ratio by this factor restarts
+SETTLE_CHANGE = 1.5  # while the lock is fresh, a rise of the power ratio by this factor restarts
+GIVE_UP_S = 0.3  # an echo that has seemed absent for this long, and cannot be recalled, is learnt anew
+NOTICE_S = 0.03  # a change precedes the first suspicion by about this much
+
+
+class Supervisor(State):
+    aligned: bool  # the result: the filters may learn from this block, and be judged by it
+    tracker: Tracker
+    channels: list[Channel]
+    status: FilterStatus
+    replay: Replay
+
+    def __init__(self, tracker: Tracker, channels: list[Channel]) -> None:
+        self.tracker, self.channels, self.status = tracker, channels, FilterStatus()
+        self.replay = Replay(len(tracker.far.window), len(channels), tracker.block, tracker.tail, tracker.rate)
+
+
+@kernel
+def _report(state: Supervisor) -> KnownPath:
+    """Fill `status`, and return the best path. The microphones share one delay, so one that fits holds it in place."""
+    status, leader, least = state.status, state.channels[0], 3.0
+    status.fit, status.cancelling, status.young, status.left = NO_ECHO, False, False, 1.0
+    for m in range(len(state.channels)):
+        channel, path = state.channels[m], state.channels[m].backup.path
+        status.fit = max(status.fit, fit_of(channel))
+        status.cancelling |= is_cancelling(channel.guard)
+        status.young |= is_fresh(channel.lock)
+        if channel.lock.state == FOLLOWING:
+            status.left = min(status.left, path.left)
+        rank = (path.left if path.version else 1.0) + (channel.filters.whole_blocks == 0)  # a muted one comes last
+        if rank < least:
+            leader, least = channel, rank
+    monitor = leader.monitor
+    status.echo_missing, status.new_sound = monitor.echo_missing, monitor.new_sound
+    status.error_power, status.noise_floor = mean(monitor.error_powers), monitor.floor
+    return leader.backup.path
+
+
+@kernel
+def _recall(state: Supervisor, m: int) -> None:
+    channel, now = state.channels[m], state.tracker.mics.now
+    restore(channel.backup, channel.filters, state.tracker.matcher.match.gain, now)
+    clear_suspicion(channel.monitor, now)
+    forget_errors(channel.monitor)
+    waive(state.replay, m)
+    recall(channel.lock)
+
+
+@kernel
+def _must_restart(state: Supervisor, m: int, event: int) -> bool:
+    channel, tracker, replay = state.channels[m], state.tracker, state.replay
+    lock, monitor, level = channel.lock, channel.monitor, channel.filters.initial.level / START_MARGIN
+    if event in (DELAY_CHANGED, PATH_MATCHED) or (event == ECHO_SEEN and not is_held(lock)):
+        let_go(lock)
+        find(lock)
+        return True
+    if not is_held(lock):
+        return not level / RATIO_CHANGE <= replay.ratio <= level * RATIO_CHANGE
+    if is_fresh(lock) and monitor.absent_samples == 0:
+        return aligned_ratio(replay, tracker.far, tracker.mics, m) >= level * SETTLE_CHANGE
+    if monitor.absent_samples >= GIVE_UP_S * tracker.rate:
+        lose(lock)
+        mark_change(replay, monitor.good_at - int(NOTICE_S * tracker.rate))
+        start_over(tracker.estimator)
+    elif event == FALSE_ALARM:
+        let_go(lock)
+    return not is_held(lock)
+
+
+@kernel
+def _restart(state: Supervisor, m: int) -> None:
+    channel, far, mics, replay = state.channels[m], state.tracker.far, state.tracker.mics, state.replay
+    restart(channel.lock)
+    start_afresh(channel.filters, aligned_ratio(replay, far, mics, m) if is_held(channel.lock) else replay.ratio)
+    clear_suspicion(channel.monitor, mics.now)
+    if channel.lock.fell:
+        doubt(channel.guard)
+    relearn(replay, far, mics, channel, m)
+
+
+@kernel
+def supervise(state: Supervisor) -> None:
+    """Run once the newest block is in both histories, and before the filters see it."""
+    tracker, channels, now = state.tracker, state.channels, state.tracker.mics.now
+    for m in range(len(channels)):
+        tick(channels[m].lock, now)
+    track_ratio(state.replay, tracker.far.history, tracker.mics)
+    path = _report(state)
+    event = track(tracker, state.status, path)
+    state.aligned = is_aligned(tracker, path)
+    mark_change(state.replay, tracker.changed_at)
+    for m in range(len(channels) if state.aligned or event in (DELAY_CHANGED, PATH_MATCHED) else 0):
+        if event == PATH_MATCHED and channels[m].backup.path.version:
+            _recall(state, m)
+        elif _must_restart(state, m, event) or is_owed(state.replay, m, now):
+            _restart(state, m)
