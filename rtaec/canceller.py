@@ -7,14 +7,21 @@ import time
 from typing import Any, Self
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import NDArray
 
 from rtaec.config import Config, ConfigLike
+from rtaec.engine.capture import Capture
 from rtaec.engine.running import Aligner, Core
 from rtaec.engine.stats import Stats
 from rtaec.engine.timeline import RATE_RANGE_HZ
 from rtaec.errors import InputError
-from rtaec.support.samples import channel_count, fit_frames, from_frames, to_frames
+from rtaec.support.samples import BYTES, Audio, Frames, as_array, channel_count, fit_frames, from_frames, to_frames
+
+_ONE_KIND = "a capture already holds what is played, so use feed_far_end or queue_far_end, or call reset() between them"
+
+
+def _like(given: Audio, samples: NDArray[Any]) -> Any:
+    return samples.astype("<i2", copy=False).tobytes() if isinstance(given, BYTES) else samples
 
 
 class EchoCanceller:
@@ -36,7 +43,11 @@ class EchoCanceller:
         learn: str | os.PathLike[str] | None = None,
     ) -> None:
         self._core = Core(sample_rate, loudspeakers, microphones, bank, config, learn)
-        self._busy_s, self._dtype, self._flat = 0.0, np.dtype(np.float32), microphones == 1
+        self._begin()
+
+    def _begin(self) -> None:
+        self._busy_s, microphones = 0.0, self._core.microphones
+        self._nothing: Audio = np.zeros(0 if microphones == 1 else (0, microphones), np.float32)  # as `mic` was last
 
     @property
     def sample_rate(self) -> int:
@@ -70,52 +81,72 @@ class EchoCanceller:
         """The frames between the far end and the first tap of `impulse_response`."""
         return self._core.response_delay
 
-    def queue_far_end(self, audio: ArrayLike, sample_rate: int | None = None) -> None:
-        """Hand over what is about to be played, from any thread. Mono audio is taken to play on every loudspeaker."""
-        core, given, (low, high) = self._core, np.asarray(audio), RATE_RANGE_HZ
+    def _far_end_frames(self, audio: Audio, sample_rate: int | None) -> tuple[Frames, int]:
+        core, (low, high) = self._core, RATE_RANGE_HZ
         rate = core.sample_rate if sample_rate is None else sample_rate
         if not isinstance(rate, (int, numbers.Real)) or not low <= float(rate) <= high or rate % 1:
             raise InputError(f"sample_rate must be a whole number from {low} to {high}, not {rate!r:.40}")
         if core.config.method == "published":
-            raise InputError("the paper preset cannot find when queued audio sounds; use the default preset")
+            raise InputError(
+                "the paper preset cannot find when queued or captured audio sounds; use the default preset"
+            )
+        given = as_array(audio, core.loudspeakers, "audio")
         if given.ndim == 1 and core.loudspeakers > 1:
             given = np.repeat(given[:, None], core.loudspeakers, 1)
-        if len(frames := core.converter.to_frames(given, core.loudspeakers, "audio")):
-            core.timeline.put(frames, int(rate))
+        return core.converter.to_frames(given, core.loudspeakers, "audio"), int(rate)
 
-    def clear_far_end(self) -> None:
-        """Playback was cut: drop what is still queued. From any thread."""
-        self._core.timeline.cut()
+    def queue_far_end(self, audio: Audio, sample_rate: int | None = None) -> None:
+        """Hand over what is about to be played, from any thread. Mono audio is taken to play on every loudspeaker."""
+        frames, rate = self._far_end_frames(audio, sample_rate)
+        if self._core.capture is not None:
+            raise InputError(_ONE_KIND)
+        if len(frames):
+            self._core.timeline.put(frames, rate)
 
-    def process(self, mic: ArrayLike, far_end: ArrayLike | None = None) -> NDArray[Any]:
+    def clear_far_end(self) -> float:
+        """Playback was cut: drop what is still queued. Returns the seconds of the reply that have sounded."""
+        return self._core.timeline.cut()
+
+    def feed_far_end(self, audio: Audio, sample_rate: int | None = None) -> None:
+        """Hand over what a loopback of the system's audio has just captured, from any thread."""
+        core, (frames, rate) = self._core, self._far_end_frames(audio, sample_rate)
+        if core.timeline.is_used:
+            raise InputError(_ONE_KIND)
+        if len(frames):
+            core.capture = core.capture or Capture(core.sample_rate, core.loudspeakers)
+            core.capture.put(frames, rate)
+
+    def process(self, mic: Audio, far_end: Audio | None = None) -> Any:
         """Clean the next frames. The result has the shape and type of `mic`, and is `latency` frames late.
 
-        Without `far_end`, it comes from what `queue_far_end` has been given.
+        Without `far_end`, it comes from what `queue_far_end` or `feed_far_end` has been given.
         """
-        began, core = time.perf_counter(), self._core
-        given = np.asarray(mic)
+        began, core, played = time.perf_counter(), self._core, None
+        given = as_array(mic, core.microphones, "mic")
         heard = core.converter.to_frames(given, core.microphones, "mic")
-        played = (
-            None if far_end is None else core.converter.to_frames(np.asarray(far_end), core.loudspeakers, "far_end")
-        )
-        if played is not None and len(heard) != len(played):
-            raise InputError(
-                f"mic has {len(heard)} frames but far_end has {len(played)}; pass zeros while nothing plays"
+        if far_end is not None:
+            played = core.converter.to_frames(
+                as_array(far_end, core.loudspeakers, "far_end"), core.loudspeakers, "far_end"
             )
+            if len(heard) != len(played):
+                raise InputError(
+                    f"mic has {len(heard)} frames but far_end has {len(played)}; pass zeros while nothing plays"
+                )
         out = core.process(heard, played)
-        self._dtype, self._flat = given.dtype, given.ndim == 1
+        self._nothing = b"" if isinstance(mic, BYTES) else given[:0].copy()
         self._busy_s += time.perf_counter() - began
-        return core.converter.from_frames(out, given)
+        return _like(mic, core.converter.from_frames(out, given))
 
-    def flush(self) -> NDArray[Any]:
+    def flush(self) -> Any:
         """Return the last `latency` frames, by feeding as many of silence."""
-        mic = np.zeros(self.latency if self._flat else (self.latency, self._core.microphones), self._dtype)
+        like = as_array(self._nothing, self._core.microphones, "mic")
+        mic = _like(self._nothing, np.zeros((self.latency, *like.shape[1:]), like.dtype))
         return self.process(mic, np.zeros((self.latency, self._core.loudspeakers), np.float32))
 
     def reset(self) -> None:
         """Forget the stream so far. What has been learnt is saved, and used from now on."""
         self._core.reset()
-        self._busy_s, self._dtype, self._flat = 0.0, np.dtype(np.float32), self._core.microphones == 1
+        self._begin()
 
     def close(self) -> None:
         """Save what has been learnt. Without `learn` there is nothing to do."""
@@ -129,19 +160,19 @@ class EchoCanceller:
 
 
 def cancel_echo(
-    mic: ArrayLike,
-    far_end: ArrayLike,
+    mic: Audio,
+    far_end: Audio,
     sample_rate: int,
     *,
     bank: str | os.PathLike[str] | None = None,
     config: ConfigLike = None,
     learn: str | os.PathLike[str] | None = None,
-) -> NDArray[Any]:
-    """Clean a whole recording. The result has the shape and type of `mic`, and is aligned with it."""
-    given, played = np.asarray(mic), np.asarray(far_end)
+) -> Any:
+    """Clean a whole recording. The result has the shape and type of `mic`, and is aligned with it. Bytes are mono."""
+    given, played = as_array(mic, 1, "mic"), as_array(far_end, 1, "far_end")
     core = Core(sample_rate, channel_count(played), channel_count(given), bank, config, learn)
     with contextlib.closing(core):
         heard, aligned = to_frames(given, core.microphones, "mic"), Aligner(core)
         fitted = fit_frames(to_frames(played, core.loudspeakers, "far_end"), len(heard))
         clean = aligned(np.concatenate([core.process(heard, fitted), core.flush()]))
-    return from_frames(fit_frames(clean, len(heard)), given.dtype).reshape(given.shape)
+    return _like(mic, from_frames(fit_frames(clean, len(heard)), given.dtype).reshape(given.shape))

@@ -58,7 +58,7 @@ def test_reset_gives_the_same_output_again_and_inputs_are_untouched():
         (np.zeros(10), np.zeros((2, 10)), "transpose"),
         (np.zeros(10), np.zeros(10), r"\(frames, 2\)"),
         (np.zeros(10, complex), np.zeros((10, 2)), "complex"),
-        (b"bytes", np.zeros((10, 2)), "shape"),
+        (b"bytes", np.zeros((10, 2)), "whole number of 16-bit frames"),
         (np.zeros(10), 0.0, "far_end"),
     ],
 )

@@ -11,10 +11,12 @@ from rtaec.bank.file import Bank, open_bank
 from rtaec.bank.learn import Learner
 from rtaec.bank.named import find_bank
 from rtaec.config import Config, ConfigLike, as_config
+from rtaec.dsp.delay.tracker import CAPTURED, expect_slip
 from rtaec.dsp.readings import Readings
 from rtaec.dsp.step import stream
 from rtaec.engine.advice import advise, is_failing
 from rtaec.engine.building import assemble, check_bank, check_keys_together, check_stream
+from rtaec.engine.capture import Capture
 from rtaec.engine.diagnosis import Mismatch, find_mismatch
 from rtaec.engine.pcm import Converter
 from rtaec.engine.stats import Stats, make_stats
@@ -67,6 +69,7 @@ class Core:
         self.timeline = Timeline(self.engine, self.sample_rate)
         if self._learn is not None:
             self._learner = Learner(self._learn, self.engine.snapshots(), self.sample_rate, self.config.learn_limit)
+        self.capture: Capture | None = None  # set by the first piece of a captured far end
         self._diagnosed_at = 0
         self._mismatch: Mismatch | None = None
         self._stream, self._talking = prepare(stream), self.engine.meters.talking
@@ -75,9 +78,24 @@ class Core:
         if self._learner is not None:
             self._learner.close()
 
+    def expect_capture(self) -> None:
+        """The far end is a capture of the system's audio, and may come after its echo. For the stream's thread."""
+        for default in self.engine.default:
+            default.tracker.expect(CAPTURED)
+
+    def _take_capture(self, capture: Capture, count: int) -> NDArray[np.float32]:
+        far_end, laid = capture.take(count)
+        if laid:
+            self.timeline.stand_by()
+            self.expect_capture()
+            prepare(expect_slip)(self.engine.default[0].tracker, 0)
+        return far_end
+
     def process(self, mic: NDArray[np.float32], far_end: NDArray[np.float32] | None = None) -> NDArray[np.float32]:
-        """Without `far_end`, that comes from the timeline."""
+        """Without `far_end`, that comes from the capture if there is one, and else from the timeline."""
         out = np.empty(mic.shape, np.float32)
+        if far_end is None and self.capture is not None:
+            far_end = self._take_capture(self.capture, len(mic))
         if far_end is not None:
             self.timeline.stand_by()
             self._stream(self.engine, mic, far_end, out)

@@ -1,7 +1,7 @@
 """Converting callers' arrays to and from float32 (frames, channels)."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import soxr
@@ -10,8 +10,23 @@ from numpy.typing import ArrayLike, DTypeLike, NDArray
 from rtaec.errors import InputError
 
 Frames = NDArray[np.float32]
+Audio: TypeAlias = ArrayLike | bytes | bytearray
+BYTES = bytes, bytearray
 
 _BITS: dict[Any, int] = {np.dtype(np.int16): 15, np.dtype(np.int32): 31}  # of full scale
+
+
+def as_array(audio: Audio, channels: int, name: str) -> NDArray[Any]:
+    """Bytes are 16-bit little-endian frames."""
+    if not isinstance(audio, BYTES):
+        return np.asarray(audio)
+    if len(audio) % (2 * channels):
+        raise InputError(
+            f"{name} has {len(audio)} bytes, which is no whole number of 16-bit frames of {channels} channel(s); "
+            "keep the rest for the next call"
+        )
+    samples = np.frombuffer(audio, "<i2").astype(np.int16, copy=False)
+    return samples if channels == 1 else samples.reshape(-1, channels)
 
 
 def to_frames(audio: ArrayLike, channels: int, name: str) -> NDArray[np.float32]:
