@@ -1,6 +1,6 @@
 """Subtracting the microphone's copy from the far end."""
 
-from rtaec.dsp.align.delay_line import SINC_REACH, DelayLine, read_aligned, set_delay
+from rtaec.dsp.delay.line import SINC_REACH, DelayLine, read_aligned
 from rtaec.dsp.maths.history import History, push, span
 from rtaec.dsp.maths.vectors import TINY, add_scaled, copy, dot
 from rtaec.dsp.mic_copy.detector import Detector, detect
@@ -53,7 +53,7 @@ def _subtract(remover: CopyRemover, far_end: Matrix) -> None:
         copy(span(remover.far, channel, now - remover.delay, block), far_end[channel])
     if not remover.detector.found:
         return
-    set_delay(remover.mics, remover.delay + fit.lag, 0.0)
+    remover.mics.delay = remover.delay + fit.lag
     mixed = dot(far_end, far_end)
     for m in range(len(remover.delayed)):
         read_aligned(remover.mics, m, now, remover.delayed[m])
