@@ -1,7 +1,7 @@
 """Aligning a recording's tracks before the canceller runs, and saying what was found.
 
-`links` finds the delays at which the tracks share a sound, `cause` tells an echo from a return of the user's own voice,
-and `planner` shifts the far end.
+`peaks` estimates the delay in each segment, `cause` measures whether it is that of an echo or of a return of the user's
+own voice, and `shifts` moves the far end to suit both.
 """
 
 import contextlib
@@ -10,17 +10,16 @@ from typing import NamedTuple
 
 import numpy as np
 
+from rtaec.dsp.delay.causality import SURE
 from rtaec.notices import Code, Notice
-from rtaec.offline.cause import ECHO, RETURN, faintness, weigh
-from rtaec.offline.links import LONGEST_TRIP, SAME_GAIN_DB, Link, Sighting, follow_links
+from rtaec.offline.cause import Ridge, gains_db, measure_cues, ridges_of
 from rtaec.offline.pair import Inputs, Pair
-from rtaec.offline.planner import Plan
-from rtaec.offline.tracks import RATE, SEGMENT_S, SIGNIFICANT, SLIP, Tracks
+from rtaec.offline.peaks import NEAR, WrongRate, find_peaks
+from rtaec.offline.shifts import Steps, follow_echo, schedule
+from rtaec.offline.tracks import RATE, SEGMENT, open_tracks
 
-FAINT = 0.5  # of `faintness`: so small a part of its track is neither an echo's source nor a swapped file
-ON_TIMING = (Code.FAR_END_LATE, Code.CAUSE_UNCLEAR, Code.ECHO_TOO_LATE, Code.WRONG_RATE, Code.CLOCK_DRIFT)
-ON_RETURNS = (Code.VOICE_RETURNED,)
-ON_ECHO = (Code.NO_ECHO, Code.ECHO_LOST)
+EXACT_DB = 0.3  # no loudspeaker and room keep the level of every band this well
+LISTED_GAPS = 5  # more get one warning together
 
 
 class Shift(NamedTuple):
@@ -46,76 +45,88 @@ def _clock(sample: int) -> str:
     return f"{minutes // 60:.0f}:{minutes % 60:02.0f}:{seconds:04.1f}"
 
 
-def _gap_warning(at: int, change: int) -> str:
-    omits = f"the {'far end' if change > 0 else 'microphone'}'s track omits {abs(change) / RATE:.2f} s"
-    return f"gap at {_clock(at)}: {omits}, and the far end was shifted to match"
+def _gap_warnings(gaps: Steps) -> list[Notice]:
+    def omission(change: int) -> str:
+        return f"the {'far end' if change > 0 else 'microphone'}'s track omits {abs(change) / RATE:.2f} s"
+
+    texts = [f"gap at {_clock(at)}: {omission(change)}" for at, change in gaps]
+    if len(gaps) > LISTED_GAPS:
+        totals = filter(None, (sum(change for _, change in gaps if change * sign > 0) for sign in (1, -1)))
+        span = f"from {_clock(gaps[0][0])} to {_clock(gaps[-1][0])}"
+        texts = [f"{len(gaps)} gaps {span}: in all {' and '.join(map(omission, totals))}"]
+    return [Notice(Code.TRACK_GAP, f"{text}, and the far end was shifted to match") for text in texts]
 
 
-def _doubt_warning(link: Link, follows_echo: bool) -> str:
-    start, delay, _ = link.matches[0]
-    since, part = (f"from {_clock(start)} on, ", "process that part with") if follows_echo else ("", "add")
-    return (
-        f"{since}the far end has the microphone's sound {abs(delay) / RATE:.2f} s {'later' if delay < 0 else 'earlier'}"
-        f", which may be the user's own voice and was left in; if it is an echo, {part} "
-        f"--delay-ms={1000 * delay / RATE:.0f}"
+def _rate_warning(wrong: WrongRate) -> Notice:
+    return Notice(
+        Code.WRONG_RATE,
+        f"at {_clock(wrong.start)} the far end has {1 / wrong.speed:.3g} times its stated sample rate, measured by the "
+        "microphone's, so that echo was left in; correct the rate of that part, which a Bluetooth headset may switch",
     )
 
 
-def _return_warning(link: Link, is_alone: bool, is_faint: bool) -> str:
-    """`is_alone` if there is no echo beside it. A faint copy is beyond doubt, so it gets no flag."""
-    delay = link.matches[0].delay
-    later = f" {-delay / RATE:.2f} s later" if -LONGEST_TRIP < delay < 0 else ""
-    advice = "nothing needs to be changed"
-    if is_alone and not is_faint and delay >= 0:
+def _unclear_warning(ridge: Ridge, follows_echo: bool) -> Notice:
+    start, delay = ridge[0].start, ridge[0].delay
+    since, part = (f"from {_clock(start)} on, ", "process that part with") if follows_echo else ("", "add")
+    return Notice(
+        Code.CAUSE_UNCLEAR,
+        f"{since}the far end has the microphone's sound {abs(delay) / RATE:.2f} s {'later' if delay < 0 else 'earlier'}"
+        f", which may be the user's own voice and was left in; if it is an echo, {part} "
+        f"--delay-ms={1000 * delay / RATE:.0f}",
+    )
+
+
+def _return_warning(ridge: Ridge, has_echo: bool) -> Notice:
+    delay, advice = ridge[0].delay, "nothing needs to be changed"
+    later = f" {-delay / RATE:.2f} s later" if -NEAR < delay < 0 else ""
+    if not has_echo and delay >= 0:
         advice = f"if echo is left, add --delay-ms={1000 * delay / RATE:.0f}"
-    elif is_alone and not is_faint:
+    elif not has_echo:
         advice += ", unless the microphone and the far end are swapped"
-    return f"the far end repeats the user's own voice{later}, which was not taken for an echo; {advice}"
+    text = f"the far end repeats the user's own voice{later}, which was not taken for an echo; {advice}"
+    return Notice(Code.VOICE_RETURNED, text)
 
 
-def _may_be_echo(doubt: Link, returned: Link, points: float) -> bool:
-    """Otherwise it is more of the return, across a gap. An echo has less gain than the return."""
-    return points >= 0 or bool(np.mean(returned.gains_db - doubt.gains_db) > SAME_GAIN_DB and points > RETURN / 2)
-
-
-def _strongest(sightings: Sequence[Sighting]) -> Link | None:
-    links = dict.fromkeys(sighting.link for sighting in sightings)
-    return max(links, key=lambda link: sum(match.score for match in link.matches), default=None)
-
-
-def _credible(sightings: Sequence[Sighting], points: dict[Link, float]) -> list[Sighting]:
-    """A link seen once may be a sound played twice. Beside an echo it counts if it is plain, or a small slip."""
-    echoes = {match.delay for match, link, _ in sightings if len(link.matches) > 1 and points[link] >= ECHO}
-
-    def counts(sighting: Sighting) -> bool:
-        match, link, _ = sighting
-        if len(link.matches) > 1 or match.score < SIGNIFICANT:
-            return len(link.matches) > 1
-        is_plain = points[link] <= RETURN or (points[link] >= ECHO and not sighting.equals)
-        is_alone = not echoes and not sighting.equals
-        return is_plain or is_alone or any(abs(match.delay - delay) <= SLIP for delay in echoes)
-
-    return list(filter(counts, sightings))
+def _sorted_out(ridges: Sequence[Ridge], odds: Sequence[float], longest: int) -> tuple[list[Ridge], ...]:
+    """Echoes, returns, and what may be either. It takes least to leave the tracks as they are."""
+    echoes, returns, unclear = list[Ridge](), list[Ridge](), list[Ridge]()
+    for ridge, log_odds in zip(ridges, odds, strict=True):
+        delay = ridge[0].delay
+        # A return has less delay than the echo, so a greater delay needs less proof.
+        is_expected = delay > echoes[-1][-1].delay if echoes else 0 <= delay <= longest
+        is_same_material = not echoes and abs(delay) > longest and np.abs(gains_db(ridge)).max() < EXACT_DB
+        needed = SURE if not is_expected else -SURE if ridge is ridges[0] else 0
+        if log_odds > needed and not is_same_material:
+            echoes.append(ridge)
+        elif log_odds <= -SURE:
+            returns.append(ridge)
+        else:
+            unclear.append(ridge)
+    return echoes, returns, unclear
 
 
 def align(inputs: Inputs, followed_s: float, advance: Callable[[float], None]) -> Alignment:
     """For a canceller that follows delays from 0 to `followed_s`. `advance` gets counts of the microphone's frames."""
     with contextlib.ExitStack() as stack:
-        tracks = Tracks(pair := Pair(inputs, stack))
-        sightings = follow_links(tracks, lambda: advance(SEGMENT_S * pair.rate))
-        powers = tracks.mic.powers(), tracks.far.powers()
-    points = weigh(sightings, *powers, pair.loudspeakers == 1)
-    sightings = _credible(sightings, points)
+        mic, far_end = open_tracks(pair := Pair(inputs, stack))
+        peaks, wrong_rate = find_peaks(mic, far_end, lambda: advance(SEGMENT * pair.rate / RATE))
+    ridges, longest = ridges_of(peaks), round(followed_s * RATE)
+    odds = [cues.log_odds() for cues in measure_cues(ridges, mic.powers(), far_end.powers())] if ridges else []
+    echoes, returns, unclear = _sorted_out(ridges, odds, longest)
+    echo = follow_echo(sorted(peak for ridge in echoes for peak in ridge))
     with contextlib.ExitStack() as stack:
-        plan = Plan(sightings, points, round(followed_s * RATE), Tracks(Pair(inputs, stack)))
-    # What was there beside an echo is no sign of a gap.
-    doubts = [each for each in plan.doubts if not plan.echo or each.link.matches[0].start >= plan.echo.match.start]
-    doubt, returned, remarks = _strongest(doubts), _strongest(plan.returns), []
-    if doubt is not None and (returned is None or _may_be_echo(doubt, returned, points[doubt])):
-        remarks.append(Notice(Code.CAUSE_UNCLEAR, _doubt_warning(doubt, plan.echo is not None)))
-    elif returned is not None:
-        text = _return_warning(returned, plan.echo is None, faintness(returned, *powers) > FAINT)
-        remarks.append(Notice(Code.VOICE_RETURNED, text))
-    settled = ON_TIMING * bool(sightings) + ON_RETURNS * bool(remarks) + ON_ECHO * bool(remarks and not plan.echo)
-    shifts = [Shift(at / RATE, to / RATE) for at, to in plan.shifts] if any(to for _, to in plan.shifts) else []
-    return Alignment(shifts, [*remarks, *(Notice(Code.TRACK_GAP, _gap_warning(*gap)) for gap in plan.gaps)], settled)
+        kept_out = [peak for ridge in returns + unclear for peak in ridge]
+        shifts, gaps = schedule(echo, kept_out, longest, open_tracks(Pair(inputs, stack)))
+
+    warnings, settled = [], [Code.FAR_END_LATE, Code.CAUSE_UNCLEAR, Code.ECHO_TOO_LATE, Code.CLOCK_DRIFT] * bool(ridges)
+    unclear = [ridge for ridge in unclear if not echo or ridge[0].start > echo[-1].start]  # others are no sign of a gap
+    if strongest := max(returns + unclear, key=lambda ridge: sum(peak.height for peak in ridge), default=None):
+        is_return = any(ridge is strongest for ridge in returns)
+        warnings.append((_return_warning if is_return else _unclear_warning)(strongest, bool(echo)))
+        settled += [Code.VOICE_RETURNED] + [Code.NO_ECHO, Code.ECHO_LOST] * (not echo)
+    if wrong_rate is not None:
+        warnings.append(_rate_warning(wrong_rate))
+        settled += [Code.WRONG_RATE, Code.CLOCK_DRIFT, Code.NO_ECHO, Code.ECHO_LOST]
+        gaps = [gap for gap in gaps if gap[0] < wrong_rate.since]  # later ones come of the rate
+    in_seconds = [Shift(at / RATE, to / RATE) for at, to in shifts] if any(to for _, to in shifts) else []
+    return Alignment(in_seconds, warnings + _gap_warnings(gaps), settled)

@@ -1,0 +1,1 @@
+"""Fitting the verdict on whether a shared sound is an echo."""
