@@ -8,13 +8,14 @@ from numpy.typing import NDArray
 
 from rtaec.audiofile.reader import Source, sound_only
 from rtaec.config import Config, block_frames
-from rtaec.dsp.mic_copy.fit import Fit
+from rtaec.dsp.mic_copy.fit import Fit, take_over
 from rtaec.dsp.mic_copy.removal import CopyRemover, remove_from_blocks
 from rtaec.support.samples import fit_frames
 
 AHEAD_S = 0.16  # the detector reads this far ahead, which is about what it takes to notice a change
 PIECE_BLOCKS = 100  # read at a time: about a second
 SETTLED_LOOKS = 16  # a fit that has been refined for a second is good enough to start from
+JUDGED_FRAMES = 80  # 20 s of a copy, in which it shows whether the loudspeakers play it
 
 
 class WithoutCopy:
@@ -50,11 +51,12 @@ class WithoutCopy:
 
 
 def find_copy(far_end: Source, mic: Source, rate: int, advance: Callable[[float], None]) -> Fit | None:
-    """Read until a copy has been found and has lasted, or to the end. `advance` gets counts of frames."""
-    cleaner = WithoutCopy(far_end, mic, rate)
-    detector = cleaner.remover.detector
-    while not cleaner.ended:
+    """Read until a copy has been judged, or to the end. `advance` gets counts of frames."""
+    cleaner, lasting = WithoutCopy(far_end, mic, rate), Fit(far_end.channels, mic.channels)
+    detector, feedback, has_lasted = cleaner.remover.detector, cleaner.remover.feedback, False
+    while not cleaner.ended and not (has_lasted and feedback.frames >= JUDGED_FRAMES):
         advance(len(cleaner.clean_piece()))
-        if detector.learnt >= SETTLED_LOOKS:
-            return detector.fit
-    return None
+        if detector.learnt >= SETTLED_LOOKS and not has_lasted:
+            take_over(detector.fit, lasting)
+            has_lasted = True
+    return lasting if has_lasted and not feedback.played else None

@@ -77,9 +77,13 @@ class Pair:
         self._inputs, self._opened, self._silence = inputs, opened, 0
         self._position, self._shifts = 0, collections.deque[tuple[int, int]]()
         self.without_copy: WithoutCopy | None = None
-        if inputs.mic_copy is not None:
-            mic_again = self._mic_alone(opened(inputs.mic, mic.track))
-            self._far = self.without_copy = WithoutCopy(self._far_alone(), mic_again, self.rate, inputs.mic_copy)
+        self.remove_mic_copy(inputs.mic_copy)
+
+    def remove_mic_copy(self, fit: Fit | None) -> None:
+        """Before reading or shifting: subtract any copy of the microphone from the far end, starting with `fit`."""
+        if fit is not None:
+            mic_again = self._mic_alone(self._opened(self._inputs.mic, self.mic_file.track))
+            self._far = self.without_copy = WithoutCopy(self._far_alone(), mic_again, self.rate, fit)
 
     def _mic_alone(self, file: Recording) -> Source:
         return Joined([file], [index + 1 for index in self._mic_channels])

@@ -89,8 +89,7 @@ def process_recording(job: Job, observer: Observer | None = None) -> Result:
         )  # fmt: skip
         write = stack.enter_context(writer)  # first, so that a format which will not do is refused at once
         job = _with_mic_copy(job, pair)
-        if job.inputs.mic_copy is not None:
-            pair = Pair(job.inputs, stack)
+        pair.remove_mic_copy(job.inputs.mic_copy)
         alignment, config = _plan(job, pair)
         if alignment.shifts:
             pair.shift_far_end([(round(shift.at_s * rate), round(shift.to_s * rate)) for shift in alignment.shifts])

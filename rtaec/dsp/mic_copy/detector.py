@@ -4,18 +4,23 @@ import math
 
 from rtaec.dsp.maths.history import History
 from rtaec.dsp.maths.vectors import clear
-from rtaec.dsp.mic_copy.direction import Direction, add_frame, evidence_db
+from rtaec.dsp.mic_copy.direction import FRAMES, Direction, add_frame, evidence_db
 from rtaec.dsp.mic_copy.fit import WEIGHT_FLOOR, Fit, Residual, apply, refine, saving_db, take_over
-from rtaec.dsp.mic_copy.frames import Frames, find_lag, take_aligned
+from rtaec.dsp.mic_copy.frames import Frames, find_lag, needed_past, take_aligned
 from rtaec.jit.kernels import kernel
 from rtaec.jit.state import State, Vector, filled
 
-REST_S = 0.32  # between looks while there is no sign of a copy: a syllable or two
-LOOK_S = 0.064  # and otherwise: half a frame
+LOOK_S = 0.064  # between looks at a copy, or at a sign of one: half a frame
+SEARCH_S = 0.16  # after a look that found nothing shared: a syllable
+REST_S = 0.32  # after one that found an echo, which costs twice as much
 SAME_LAG_S = 1e-4  # two fits of one copy are nearer than this
+FIRST_LOOKS = 4  # that a sound which is newly shared gets in quick succession
 STEPS = 3  # of a fit to one frame
-PROOF_DB = 3.5  # of evidence; the echoes of real devices stay under 1.5
-HINT_DB = 0.5  # of evidence that is worth another look soon
+PROOF_DB = 3.5  # of evidence; the echoes of real devices stay under 2
+STEADY_PROOF_DB = (
+    2.0  # is enough if the signals have been alike for long, as no room's echo is: a copy shows little then
+)
+HINT_DB = 0.2  # of new evidence that is worth another look soon
 ALIKE_DB = 8.0  # a saving that shows only one source to sound, even through a poor codec
 NOTHING_LEFT_DB = 55.0  # a saving that leaves no room for the noise of a microphone beside a dry echo
 LOUDER_DB = 0.5  # a gain above this is more than a rounding of 0 dB
@@ -37,6 +42,7 @@ class Detector(State):
     harm_db: float  # that its subtraction has done since it last helped
     trial: Fit  # to the newest frame alone
     direction: Direction  # at the trial's lag
+    promise_db: float  # its evidence, halved by each look since that found another lag
     tie_db: float  # the far end's level over the microphone's when the two were last alike at that lag
     echo_lag: float  # the last at which the microphone has held the far end, and more besides
     unshared_db: Vector  # a ring of the far end's level over the microphone's, in looks that found nothing shared,
@@ -46,13 +52,13 @@ class Detector(State):
 
     def __init__(self, far: History, mics: History, rate: int) -> None:
         channels = len(far.samples), len(mics.samples)
-        self.frames, self.residual, self.rate = Frames(far, mics, rate), Residual(*channels), rate
+        self.frames, self.residual, self.rate = Frames(far, mics, rate), Residual(len(mics.samples)), rate
         self.fit, self.trial, self.direction = Fit(*channels), Fit(*channels), Direction(len(far.samples))
         self.unshared_db, self.tie_db, self.echo_lag = filled(-math.inf, REMEMBERED), -math.inf, rate
 
     def start_from(self, fit: Fit) -> None:
         take_over(fit, self.fit)
-        self.found = True
+        self.found, self.due = True, needed_past(self.rate)  # the first frames may lack the start of an early copy
 
 
 @kernel
@@ -73,7 +79,7 @@ def _fit_frame(detector: Detector, lag: float) -> float:
 def _adopt_trial(detector: Detector) -> None:
     take_over(detector.trial, detector.fit)
     detector.found, detector.learnt, detector.harm_db, detector.direction.count = True, 0, 0.0, 0
-    detector.tie_db = -math.inf
+    detector.tie_db, detector.promise_db = -math.inf, 0.0
 
 
 @kernel
@@ -110,8 +116,8 @@ def _breaks_tie(detector: Detector) -> bool:
 
 
 @kernel
-def _seek(detector: Detector) -> bool:
-    """Adopt a copy if there is one. Returns whether there is a sign of one."""
+def _seek(detector: Detector) -> float:
+    """Adopt a copy if there is one. Returns the seconds until the next look."""
     frames, direction = detector.frames, detector.direction
     shared, lag = find_lag(frames)
     if not shared:
@@ -119,20 +125,26 @@ def _seek(detector: Detector) -> bool:
         detector.unshared += 1
         if frames.level_db < detector.tie_db - ALONE_DB:
             detector.echo_lag = detector.trial.lag
-        return False
+        return SEARCH_S
     if abs(lag - detector.trial.lag) > SAME_LAG_S * detector.rate:
+        if detector.promise_db > HINT_DB:  # the echo's peak and the copy's may take turns
+            detector.promise_db /= 2
+            return LOOK_S
         direction.count, detector.tie_db = 0, -math.inf
     take_aligned(frames, round(lag))
     saved_db = _fit_frame(detector, lag)
-    add_frame(direction, detector.residual)
+    add_frame(direction, detector.trial, frames, detector.residual)
     evidence = evidence_db(direction)
+    has_grown, detector.promise_db = evidence > max(0.0, detector.promise_db) + HINT_DB, evidence
     if evidence < -PROOF_DB:
         detector.echo_lag = lag
     is_tie = direction.count > 1 and saved_db > ALIKE_DB and evidence > -PROOF_DB
     detector.tie_db = frames.level_db if is_tie else detector.tie_db
-    if evidence > PROOF_DB or (is_tie and _breaks_tie(detector)):
+    proof_db = STEADY_PROOF_DB if is_tie and direction.count >= FRAMES else PROOF_DB
+    if evidence > proof_db or (is_tie and _breaks_tie(detector)):
         _adopt_trial(detector)
-    return evidence > HINT_DB or (direction.count <= STEPS and saved_db > TELLING_DB)
+    is_new = direction.count < FIRST_LOOKS and saved_db > TELLING_DB
+    return LOOK_S if detector.found or has_grown or is_new else REST_S
 
 
 @kernel
@@ -141,9 +153,9 @@ def detect(detector: Detector) -> None:
     now = detector.frames.mics.now
     if now < detector.due:
         return
+    wait_s = LOOK_S
     if detector.found:
         _follow(detector)
-    elif not _seek(detector) and not detector.found:
-        detector.due = now + int(REST_S * detector.rate)
-        return
-    detector.due = now + int(LOOK_S * detector.rate)
+    else:
+        wait_s = _seek(detector)
+    detector.due = now + int(wait_s * detector.rate)

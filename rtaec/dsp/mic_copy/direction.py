@@ -8,13 +8,17 @@ An echo gets the benefit of every doubt: a gain of its own in each band, and a l
 
 import math
 
-from rtaec.dsp.maths.vectors import TINY
-from rtaec.dsp.mic_copy.fit import Residual
-from rtaec.dsp.mic_copy.frames import BANDS, band_product
-from rtaec.jit.kernels import inlined, kernel
-from rtaec.jit.state import Array3, Array4, State, zeros
+import numpy as np
 
-FRAMES = 8  # that are compared; over more of them a device's own gain control would count against its echo
+from rtaec.dsp.maths.vectors import TINY, add_scaled, clear, scale
+from rtaec.dsp.mic_copy.faders import Faders, solve_faders
+from rtaec.dsp.mic_copy.fit import Fit, Residual, weighted_product
+from rtaec.dsp.mic_copy.frames import BANDS, BINS, Frames, band_product
+from rtaec.jit.kernels import inlined, kernel
+from rtaec.jit.state import Array3, Doubles, Doubles2, Matrix, State, zeros
+
+FRAMES = 24  # that are compared: enough for a voice to show under steady music
+TRIED = 8  # of their gains, evenly spread, for the echo
 FLOOR = 0.01  # of a band's power, which no model removes, so that a codec's noise decides nothing
 STEPS = 4  # of reweighted least squares for the copy's gain
 MISFIT = 2.0  # leaving more than this many times what a band's own gain would counts double, as after a volume step
@@ -22,26 +26,49 @@ ON_MIC, ON_FAR = 0, 1
 
 
 class Direction(State):
-    slopes: Array4  # (loudspeakers, FRAMES, BANDS, 2): a ring of the regressions ON_MIC and ON_FAR
+    slopes: Array3  # (FRAMES, BANDS, 2): a ring of the regressions ON_MIC and ON_FAR
     count: int  # frames that have been added
+    mic: Matrix  # (2, BINS): the mixture of the microphones that stands for them all,
+    far: Matrix  # and that of the far end's channels
+    gram: Doubles2  # (loudspeakers, loudspeakers)
+    cross: Doubles
+    faders: Faders
 
     def __init__(self, loudspeakers: int) -> None:
-        self.slopes = zeros(loudspeakers, FRAMES, BANDS, 2)
+        self.slopes, self.mic, self.far = zeros(FRAMES, BANDS, 2), zeros(2, BINS), zeros(2, BINS)
+        self.gram, self.cross = np.zeros((loudspeakers, loudspeakers)), np.zeros(loudspeakers)
+        self.faders = Faders(loudspeakers)
 
 
 @kernel
-def add_frame(direction: Direction, residual: Residual) -> None:
-    """Of several microphones, the mixture that fits a channel best stands for all, at their own power."""
-    heard = TINY
-    for m in range(len(residual.mics)):
-        for band in range(BANDS):
-            heard += band_product(residual.mics[m], residual.mics[m], band)
-    for channel in range(len(residual.far)):
-        far, copied, left = residual.far[channel], residual.copy[channel], residual.left[channel]
-        slopes, gain = direction.slopes[channel, direction.count % FRAMES], math.sqrt(copied.sum() / heard)
-        for band in range(BANDS):
-            product = (far[band] + copied[band] - left[band]) / 2
-            slopes[band, ON_MIC], slopes[band, ON_FAR] = product / copied[band] * gain, product / far[band] / gain
+def _mix_down(direction: Direction, fit: Fit, frames: Frames, residual: Residual) -> None:
+    """Each side's channels are mixed as fits the other side best, with gains that sum to one."""
+    channels, gains, total = frames.far_bins, direction.faders.gains, TINY
+    clear(direction.mic)
+    for channel in range(len(channels)):
+        for m in range(len(residual.mics)):
+            add_scaled(direction.mic, residual.mics[m], abs(fit.gains[channel, m]))
+            total += abs(fit.gains[channel, m])
+    scale(direction.mic, 1 / total)
+    for channel in range(len(channels)):
+        direction.cross[channel] = weighted_product(residual.weights, channels[channel], direction.mic)
+        for other in range(channel + 1):
+            direction.gram[channel, other] = weighted_product(residual.weights, channels[channel], channels[other])
+    solve_faders(direction.faders, direction.gram, direction.cross)
+    clear(direction.far)
+    for channel in range(len(channels)):
+        add_scaled(direction.far, channels[channel], abs(gains[channel]) / (abs(gains.sum()) + TINY))
+
+
+@kernel
+def add_frame(direction: Direction, fit: Fit, frames: Frames, residual: Residual) -> None:
+    """After `fit` has been refined on the frames and applied to them."""
+    _mix_down(direction, fit, frames, residual)
+    far, mic, slopes = direction.far, direction.mic, direction.slopes[direction.count % FRAMES]
+    for band in range(BANDS):
+        product = band_product(far, mic, band)
+        slopes[band, ON_MIC] = product / (band_product(mic, mic, band) + TINY)
+        slopes[band, ON_FAR] = product / (band_product(far, far, band) + TINY)
     direction.count += 1
 
 
@@ -78,7 +105,7 @@ def _echo_saving_db(slopes: Array3) -> float:
     total = 0.0
     for band in range(BANDS):
         least = 1.0
-        for chosen in range(len(slopes)):
+        for chosen in range(len(slopes) - 1, -1, -((len(slopes) - 1) // TRIED + 1)):
             gain, left = slopes[chosen, band, ON_FAR], 1.0
             for frame in range(len(slopes)):
                 left *= min(1.0, _left(gain, slopes[frame, band, ON_FAR], slopes[frame, band, ON_MIC]))
@@ -89,10 +116,6 @@ def _echo_saving_db(slopes: Array3) -> float:
 
 @kernel
 def evidence_db(direction: Direction) -> float:
-    """For a copy in some channel of the far end if positive, and for an echo if negative. A sum over the frames."""
-    best = 0.0
-    for channel in range(len(direction.slopes)):
-        slopes = direction.slopes[channel, : direction.count]
-        evidence = _copy_saving_db(slopes) - _echo_saving_db(slopes)
-        best = max(best, evidence) if channel else evidence
-    return best
+    """For a copy if positive, and for an echo if negative. It is a sum over the frames."""
+    slopes = direction.slopes[: direction.count]
+    return _copy_saving_db(slopes) - _echo_saving_db(slopes)

@@ -8,14 +8,13 @@ import math
 
 import numpy as np
 
-from rtaec.dsp.maths.algebra import solve
 from rtaec.dsp.maths.vectors import TINY, add_scaled, clear, copy
+from rtaec.dsp.mic_copy.faders import Faders, solve_faders
 from rtaec.dsp.mic_copy.frames import BAND_BINS, BANDS, BINS, LOWEST_BIN, Frames, band_product
 from rtaec.jit.kernels import entry, f32, kernel
 from rtaec.jit.state import Array3, Doubles, Doubles2, Matrix, State, zeros
 
 WEIGHT_FLOOR = 1e-3  # of a band's power: a smaller residual earns no more weight
-SAME_MIC = 1e-4  # of its power: a microphone that differs less from the earlier ones gets no gain of its own
 LARGEST_GAIN = 1e6  # room for floats in 16-bit units beside floats within 1
 
 
@@ -36,20 +35,16 @@ class Residual(State):
 
     mics: Array3  # (microphones, 2, BINS), delayed by the lag's fraction
     bins: Matrix  # (2, BINS)
-    far: Doubles2  # (loudspeakers, BANDS): the powers of the far end,
-    copy: Doubles2  # of the copy,
-    left: Doubles2  # and of their difference
-    slopes: Doubles  # per band: how that last power grows with the lag,
+    far: Doubles  # per band, of all channels together: the power of the far end,
+    left: Doubles  # and of the residual,
+    slopes: Doubles  # how that grows with the lag,
     curvatures: Doubles  # and how its slope does
     weights: Doubles
-    matrix: Doubles2
-    values: Doubles
+    faders: Faders
 
-    def __init__(self, loudspeakers: int, microphones: int) -> None:
-        self.mics, self.bins = zeros(microphones, 2, BINS), zeros(2, BINS)
-        self.far, self.copy, self.left = np.zeros((3, loudspeakers, BANDS))
-        self.slopes, self.curvatures, self.weights = np.zeros((3, BANDS))
-        self.matrix, self.values = np.zeros((microphones, microphones)), np.zeros(microphones)
+    def __init__(self, microphones: int) -> None:
+        self.mics, self.bins, self.faders = zeros(microphones, 2, BINS), zeros(2, BINS), Faders(microphones)
+        self.far, self.left, self.slopes, self.curvatures, self.weights = np.zeros((5, BANDS))
 
 
 @kernel
@@ -70,41 +65,27 @@ def _delay(frames: Frames, fraction: float, mics: Array3) -> None:
 def apply(fit: Fit, frames: Frames, residual: Residual) -> None:
     """Subtract the fit's copy from the aligned frames."""
     _delay(frames, fit.lag - frames.lag, residual.mics)
+    for band in range(BANDS):
+        residual.far[band] = residual.left[band] = TINY
+        residual.slopes[band] = residual.curvatures[band] = 0.0
     for channel in range(len(fit.gains)):
         far, copied = frames.far_bins[channel], residual.bins
         clear(copied)
         for m in range(len(residual.mics)):
             add_scaled(copied, residual.mics[m], fit.gains[channel, m])
         for band in range(BANDS):
-            first, far_power, copy_power, left, slope, curvature = (
-                band * BAND_BINS,
-                f32(0),
-                f32(0),
-                f32(0),
-                f32(0),
-                f32(0),
-            )
+            first, power, left, slope, curvature = band * BAND_BINS, f32(0), f32(0), f32(0), f32(0)
             fr, fi, cr, ci = far[0, first:], far[1, first:], copied[0, first:], copied[1, first:]
             for k in range(BAND_BINS):
-                power, frequency = cr[k] * cr[k] + ci[k] * ci[k], f32(LOWEST_BIN + first + k)
-                far_power += fr[k] * fr[k] + fi[k] * fi[k]
-                copy_power += power
+                frequency = f32(LOWEST_BIN + first + k)
+                power += fr[k] * fr[k] + fi[k] * fi[k]
                 left += (fr[k] - cr[k]) * (fr[k] - cr[k]) + (fi[k] - ci[k]) * (fi[k] - ci[k])
                 slope += frequency * (fi[k] * cr[k] - fr[k] * ci[k])
-                curvature += frequency * frequency * power
-            residual.far[channel, band], residual.copy[channel, band] = far_power + TINY, copy_power + TINY
-            residual.left[channel, band] = left + TINY
-            residual.slopes[band] = slope + (residual.slopes[band] if channel else 0.0)
-            residual.curvatures[band] = curvature + (residual.curvatures[band] if channel else 0.0)
-
-
-@kernel
-def _left(residual: Residual, band: int, floor: float) -> tuple[float, float]:
-    """The powers of the residual, which is raised by `floor`, and of the far end, in all channels together."""
-    left = far = 0.0
-    for channel in range(len(residual.far)):
-        left, far = left + residual.left[channel, band], far + residual.far[channel, band]
-    return left + floor * far, far
+                curvature += frequency * frequency * (cr[k] * cr[k] + ci[k] * ci[k])
+            residual.far[band] += power
+            residual.left[band] += left
+            residual.slopes[band] += slope
+            residual.curvatures[band] += curvature
 
 
 @kernel
@@ -112,13 +93,12 @@ def saving_db(residual: Residual, floor: float) -> float:
     """The far end over the residual: the mean over the bands, in each of which `floor` of the far end stays."""
     total = 0.0
     for band in range(BANDS):
-        left, far = _left(residual, band, floor)
-        total += 10 * math.log10(far / left)
+        total -= 10 * math.log10(residual.left[band] / residual.far[band] + floor)
     return total / BANDS
 
 
 @kernel
-def _weighted_product(weights: Doubles, a: Matrix, b: Matrix) -> float:
+def weighted_product(weights: Doubles, a: Matrix, b: Matrix) -> float:
     total = 0.0
     for band in range(BANDS):
         total += weights[band] * band_product(a, b, band)
@@ -130,26 +110,22 @@ def refine(fit: Fit, frames: Frames, residual: Residual, forgotten: float) -> No
     """After `apply`, take one step. Earlier steps lose that share of their weight, but no more than this one brings."""
     mics, weights, slope, curvature = residual.mics, residual.weights, 0.0, TINY
     for band in range(BANDS):
-        weights[band] = 1 / _left(residual, band, WEIGHT_FLOOR)[0]
+        weights[band] = 1 / (residual.left[band] + WEIGHT_FLOOR * residual.far[band])
         slope += weights[band] * residual.slopes[band]
         curvature += weights[band] * residual.curvatures[band]
-    keep, power = max(1 - forgotten, 1 - curvature / (fit.curvature + TINY)) if forgotten < 1 else 0.0, TINY
+    keep = max(1 - forgotten, 1 - curvature / (fit.curvature + TINY)) if forgotten < 1 else 0.0
     fit.curvature = keep * fit.curvature + curvature
     fit.lag -= slope / fit.curvature * len(frames.window) / (2 * math.pi)
     for m in range(len(mics)):
         for other in range(m + 1):
-            fit.gram[m, other] = keep * fit.gram[m, other] + _weighted_product(weights, mics[m], mics[other])
-        power = max(power, fit.gram[m, m])
+            fit.gram[m, other] = keep * fit.gram[m, other] + weighted_product(weights, mics[m], mics[other])
     for channel in range(len(fit.gains)):
+        cross = fit.cross[channel]
         for m in range(len(mics)):
-            fit.cross[channel, m] *= keep
-            fit.cross[channel, m] += _weighted_product(weights, frames.far_bins[channel], mics[m])
-            residual.values[m] = fit.cross[channel, m]
-            for other in range(m + 1):
-                residual.matrix[m, other] = fit.gram[m, other]
-        solve(residual.matrix, residual.values, SAME_MIC * power)
+            cross[m] = keep * cross[m] + weighted_product(weights, frames.far_bins[channel], mics[m])
+        solve_faders(residual.faders, fit.gram, cross)
         for m in range(len(mics)):
-            fit.gains[channel, m] = min(max(residual.values[m], -LARGEST_GAIN), LARGEST_GAIN)
+            fit.gains[channel, m] = min(max(residual.faders.gains[m], -LARGEST_GAIN), LARGEST_GAIN)
 
 
 @entry

@@ -10,7 +10,7 @@ import numpy as np
 from rtaec.dsp.maths.correlation import peak_lag
 from rtaec.dsp.maths.fft import Fft, fast_size, forward, inverse
 from rtaec.dsp.maths.history import History, span
-from rtaec.dsp.maths.vectors import TINY, clear, copy
+from rtaec.dsp.maths.vectors import TINY, clear, copy, fill
 from rtaec.jit.kernels import f32, kernel
 from rtaec.jit.state import Array3, Matrix, State, Vector, aligned, zeros
 
@@ -19,6 +19,7 @@ LARGEST_LAG_S = 0.032  # either way: a codec's lead-in, or a mixer's buffer
 LOWEST_BIN, BANDS, BAND_BINS = 16, 7, 64  # 0.1 to 3.6 kHz, which every rate and codec keeps
 BINS = BANDS * BAND_BINS
 SEARCH_SIZE = 1024  # of the inverse transform: just enough for those bins at any rate
+FLAT_TO = 0.2  # of a band's mean power: weaker bins, which a codec spoils, are not raised further
 SHARED = 0.25  # of the highest peak that the correlation can have; unrelated sounds reach about 0.15
 
 
@@ -31,6 +32,7 @@ class Frames(State):
     spectrum: Array3  # (1, 2, all bins)
     far_bins: Array3  # (loudspeakers, 2, BINS)
     mic_bins: Array3  # (microphones, 2, BINS)
+    weights: Vector  # of a band's bins
     lag: int  # by which those two are aligned
     search: Fft
     cross: Array3  # (1, 2, bins of the search)
@@ -42,6 +44,7 @@ class Frames(State):
         self.window = aligned(np.hanning(size).astype(np.float32))
         self.fft, self.spectrum = Fft(size, 1), zeros(1, 2, size // 2 + 1)
         self.far_bins, self.mic_bins = zeros(len(far.samples), 2, BINS), zeros(len(mics.samples), 2, BINS)
+        self.weights = zeros(BAND_BINS)
         self.search, self.cross = Fft(SEARCH_SIZE, 1), zeros(1, 2, SEARCH_SIZE // 2 + 1)
 
 
@@ -65,6 +68,41 @@ def _transform(frames: Frames, history: History, first: int, stop: int, ago: int
 
 
 @kernel
+def _add_shape(channels: Array3, first: int, shape: Vector) -> None:
+    """Add the power of each bin of a band, over the band's mean."""
+    power = f32(TINY)
+    for channel in range(len(channels)):
+        power += f32(band_product(channels[channel], channels[channel], first // BAND_BINS) / BAND_BINS)
+    for row in range(2 * len(channels)):
+        values = channels[row // 2, row % 2, first:]
+        for k in range(BAND_BINS):
+            shape[k] += values[k] * values[k] / power
+
+
+@kernel
+def _scale_band(channels: Array3, first: int, weights: Vector) -> None:
+    for row in range(2 * len(channels)):
+        values = channels[row // 2, row % 2, first:]
+        for k in range(BAND_BINS):
+            values[k] *= weights[k]
+
+
+@kernel
+def _flatten(frames: Frames) -> None:
+    """Weigh both signals' bins alike, so that a note or two do not stand for a whole band."""
+    weights = frames.weights
+    for first in range(0, BINS, BAND_BINS):
+        fill(weights, FLAT_TO)
+        _add_shape(frames.far_bins, first, weights)
+        _add_shape(frames.mic_bins, first, weights)
+        for k in range(0, BAND_BINS, 4):  # a note's width
+            weight = f32(1) / math.sqrt(weights[k] + weights[k + 1] + weights[k + 2] + weights[k + 3])
+            weights[k] = weights[k + 1] = weights[k + 2] = weights[k + 3] = weight
+        _scale_band(frames.far_bins, first, weights)
+        _scale_band(frames.mic_bins, first, weights)
+
+
+@kernel
 def take_aligned(frames: Frames, lag: int) -> None:
     """Fill `far_bins` and `mic_bins` with the newest frames that are `lag` apart."""
     frames.lag = lag
@@ -72,6 +110,7 @@ def take_aligned(frames: Frames, lag: int) -> None:
         _transform(frames, frames.far, channel, channel + 1, max(0, -lag), frames.far_bins[channel])
     for channel in range(len(frames.mic_bins)):
         _transform(frames, frames.mics, channel, channel + 1, max(0, lag), frames.mic_bins[channel])
+    _flatten(frames)
 
 
 @kernel
