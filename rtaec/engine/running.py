@@ -11,7 +11,7 @@ from rtaec.bank.file import Bank, open_bank
 from rtaec.bank.learn import Learner
 from rtaec.bank.named import find_bank
 from rtaec.config import Config, ConfigLike, as_config
-from rtaec.dsp.delay.tracker import CAPTURED, expect_slip
+from rtaec.dsp.delay.tracker import CAPTURED, expect_jump
 from rtaec.dsp.readings import Readings
 from rtaec.dsp.step import stream
 from rtaec.engine.advice import advise, is_failing
@@ -88,7 +88,7 @@ class Core:
         if laid:
             self.timeline.stand_by()
             self.expect_capture()
-            prepare(expect_slip)(self.engine.default[0].tracker, 0)
+            prepare(expect_jump)(self.engine.default[0].tracker)
         return far_end
 
     def process(self, mic: NDArray[np.float32], far_end: NDArray[np.float32] | None = None) -> NDArray[np.float32]:

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from rtaec.dsp.delay.read_position import REACH_S, STRIDE_S, lay
-from rtaec.dsp.delay.tracker import PAIRED, QUEUED, expect_cut, expect_reply, expect_slip
+from rtaec.dsp.delay.tracker import PAIRED, QUEUED, expect_cut, expect_jump, expect_reply, expect_slip
 from rtaec.dsp.maths.resampler import PieceResampler, resample
 from rtaec.dsp.meters import sanitise
 from rtaec.dsp.step import Engine, stream
@@ -47,7 +47,7 @@ class Timeline:
         self._resampler: PieceResampler | None = None
         for default in engine.default:  # now, so that no reply waits for the compiler
             self._tracker = default.tracker
-            prepare_all(stream, lay, sanitise, resample, expect_cut, expect_reply, expect_slip)
+            prepare_all(stream, lay, sanitise, resample, expect_cut, expect_jump, expect_reply, expect_slip)
             self._lay, self._sanitise = prepare(lay), prepare(sanitise)
             self._expect_cut, self._expect_reply, self._expect_slip = map(
                 prepare, (expect_cut, expect_reply, expect_slip)

@@ -11,8 +11,8 @@ AWAITING   yes            if no path holds   3 matches that fit; its timeout  TR
 LOST       -              yes                as SEARCHING; its timeout        TRACKING; SEARCHING
 CUT        -              -                  its timeout                      TRACKING
 
-A block that lacks its estimated echo leads to VERIFYING, and so does a move to a match. The hints `expect_reply` and
-`expect_slip` lead to AWAITING, and `expect_cut` to CUT. Times are in samples, unless a name gives another unit.
+A block that lacks its estimated echo leads to VERIFYING, and so does a move to a match. The hints `expect_reply`,
+`expect_slip` and `expect_jump` lead to AWAITING, and `expect_cut` to CUT. Times without a unit are in samples.
 """
 
 import math
@@ -196,6 +196,14 @@ def expect_slip(tracker: Tracker, samples: int) -> None:
     tracker.entered, tracker.sweeps = tracker.entered - tracker.longest, SWEEPS[0]
 
 
+@entry
+def expect_jump(tracker: Tracker) -> None:
+    """A hint that a captured far end has been laid anew. Its echo may now come a little earlier, so it needs room."""
+    if tracker.found and tracker.far.delay < tracker.spare / 2 and not tracker.fixed:
+        _hold_microphone(tracker, tracker.far.delay)
+    expect_slip(tracker, 0)
+
+
 @kernel
 def is_in_doubt(tracker: Tracker) -> bool:
     """Whether the echo of a queued far end may be of any audio around the read position."""
@@ -206,6 +214,20 @@ def is_in_doubt(tracker: Tracker) -> bool:
 def is_aligned(tracker: Tracker, path: KnownPath) -> bool:
     """Whether the filters may learn from this block, and be judged by it. Without a path they have nothing to lose."""
     return tracker.state != CUT and not (tracker.state == AWAITING and path.version > 0)
+
+
+@kernel
+def _hold_microphone(tracker: Tracker, delay: float) -> bool:
+    """From the next block on, so that an echo at `delay` gets the spare one. False if it may not be held so long."""
+    added, mics = int(tracker.spare - delay), tracker.mics
+    if not lengthen(tracker.mic_delay, added):
+        return False
+    silence(mics, mics.now, tracker.early + tracker.tail)  # that past is out of step with what follows
+    forget_frames(tracker.estimator)
+    _enter(tracker, AWAITING, AWAITING_S * tracker.rate)
+    tracker.far.delay, tracker.changed_at, tracker.late_count = delay + added, mics.now, 0
+    rewind(tracker.far, mics.now - tracker.block)
+    return True
 
 
 @kernel
@@ -221,11 +243,7 @@ def _move(tracker: Tracker, delay: float, wanted: float) -> bool:
             forget_frames(tracker.estimator)
         delay += step
     elif delay < -tracker.lead / 4:
-        added = int(tracker.spare - delay)
-        if not lengthen(tracker.mic_delay, added):
-            return False
-        delay += added
-        _enter(tracker, AWAITING, AWAITING_S * tracker.rate)  # the microphone is held back only from the next block on
+        return _hold_microphone(tracker, delay)
     far.delay, tracker.late_count = min(tracker.longest, max(0.0, delay)), 0
     rewind(far, tracker.mics.now - tracker.block)
     return True
@@ -363,11 +381,10 @@ def _follow_estimate(tracker: Tracker, status: FilterStatus) -> int:
     """Place the first tap just before the onset that the cross-correlation has found, unless it is there already."""
     far, onset, free = tracker.far, tracker.estimator.onset, status.fit == NO_ECHO or tracker.state == AWAITING
     outside = not -tracker.lead / 4 <= onset - far.delay <= tracker.tail / 3
-    if _is_late(tracker, tracker.estimator):
-        if tracker.late_count >= INSISTING and status.fit <= ECHO_GONE and _is_cause(tracker) and not tracker.fixed:
-            _move(tracker, onset // 1 - tracker.lead, tracker.spare)
-        return NOTHING
-    if tracker.fixed and outside:
+    if _is_late(tracker, tracker.estimator) or (tracker.fixed and outside):
+        unheld = (free or status.fit == ECHO_GONE) and not tracker.fixed
+        if unheld and tracker.late_count >= CONFIRMATIONS and tracker.reach == 0 and _is_cause(tracker):
+            _hold_microphone(tracker, onset // 1 - tracker.lead)
         return NOTHING
     misplaced = outside or onset - far.delay > (2 * tracker.lead if status.young else MISPLACED_S * tracker.rate)
     urgent = free or (misplaced and status.young) or (outside and status.fit == ECHO_GONE)
