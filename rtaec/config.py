@@ -19,7 +19,7 @@ PRESETS = ("default", "low-latency", "recognition", "paper")
 BLOCK_MULTIPLE = 16  # samples; the kernels work in bands of this many bins
 RATE_RANGE_HZ = (8000, 192_000)
 LATE_MARGIN_MS = 20  # advised on top of a late far end's lag, so that the filter starts before the echo
-MAX_MIC_DELAY_MS, MAX_DELAY_MS = 2000, 10000
+MAX_MIC_DELAY_MS, MAX_DELAY_MS, MAX_TAIL_MS = 2000, 10000, 2000
 LATENCY_RANGE_MS = (2, 500)  # of a device's buffer; the echo must still come within the default max_delay_ms
 MAX_CHANNELS = 8  # loudspeakers, and microphones
 
@@ -35,7 +35,7 @@ class Config:
     method: Literal["adaptive", "published"] = "adaptive"
     block: int | None = _within(512, 32, 4096)
     block_ms: float = _within(10.0, 4, 80)
-    tail_ms: float | None = _within(256.0, 8, 2000)
+    tail_ms: float | None = _within(256.0, 8, MAX_TAIL_MS)
     mic_delay_ms: float = _within(0.0, 0, MAX_MIC_DELAY_MS)
     search: Literal["shortlist", "exhaustive"] = "shortlist"
 

@@ -14,6 +14,7 @@ class Code(enum.StrEnum):
     NO_ECHO = enum.auto()
     ECHO_LOST = enum.auto()
     ECHO_TOO_LATE = enum.auto()
+    TAIL_TOO_SHORT = enum.auto()
     FAR_END_LATE = enum.auto()
     VOICE_RETURNED = enum.auto()
     CAUSE_UNCLEAR = enum.auto()

@@ -38,6 +38,8 @@ class Meters(State):
     linear_erle_db: float  # the mean in dB under that weight
     heard_energy: float  # recent, in the same blocks; the final ERLE is their ratio, so that one burst shows
     left_energy: float
+    active_energy: float  # the microphone's and the linear output's likewise, whatever seems to sound in the room
+    linear_energy: float
     mic_energy: float  # of the first microphone and loudspeaker, and their product
     far_energy: float
     shared_energy: float
@@ -62,6 +64,7 @@ class Meters(State):
             far_loudest=self.far_loudest, mic_energy=self.mic_energy,
             likeness=self.shared_energy / math.sqrt(self.mic_energy * self.far_energy + TINY),
             erle_db=10 * math.log10((self.heard_energy + TINY) / (self.left_energy + TINY)),
+            linear_left=(self.linear_energy + TINY) / (self.active_energy + TINY),
             linear_erle_db=self.linear_erle_db, talk=self.talk, talking=self.talking.on,
         )  # fmt: skip
 
@@ -116,10 +119,13 @@ def meter(
         meters.active_until = meters.samples + meters.hold
     if meters.samples <= meters.active_until:
         meters.active_samples += mic.shape[1]
+        linear_power = _power(linear)
+        meters.active_energy = meters.keep_erle * meters.active_energy + heard
+        meters.linear_energy = meters.keep_erle * meters.linear_energy + linear_power
         # A voice is kept on purpose, and says nothing about the echo.
         alone = (1 - trusted * min(1.0, sound / SOUNDING)) ** 2 * (dot(mic[0, -MUTED:], mic[0, -MUTED:]) > 0)
         meters.erle_weight += alone * (heard - (1 - meters.keep_erle) * meters.erle_weight)
         share = alone * heard / (meters.erle_weight + TINY)
         meters.heard_energy += alone * (heard - (1 - meters.keep_energy) * meters.heard_energy)
         meters.left_energy += alone * (left - (1 - meters.keep_energy) * meters.left_energy)
-        meters.linear_erle_db += share * (10 * math.log10(heard / _power(linear)) - meters.linear_erle_db)
+        meters.linear_erle_db += share * (10 * math.log10(heard / linear_power) - meters.linear_erle_db)

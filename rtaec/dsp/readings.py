@@ -21,6 +21,7 @@ class Levels(NamedTuple):
     likeness: float  # correlation of microphone and far end at lag zero
     erle_db: float
     linear_erle_db: float
+    linear_left: float  # the linear output's share of the microphone while the far end plays, double talk included
     talk: float  # probability that the near end says words
     talking: bool
 

@@ -2,7 +2,8 @@
 
 import math
 
-from rtaec.config import LATE_MARGIN_MS, MAX_DELAY_MS, MAX_MIC_DELAY_MS
+from rtaec.config import LATE_MARGIN_MS, MAX_DELAY_MS, MAX_MIC_DELAY_MS, MAX_TAIL_MS
+from rtaec.dsp.delay.causality import SURE, echo_log_odds
 from rtaec.dsp.readings import Levels, Readings
 from rtaec.engine.copy_advice import with_copy_warning
 from rtaec.engine.diagnosis import Mismatch
@@ -14,8 +15,6 @@ IDENTICAL = 0.9999  # correlation at lag zero that no room produces
 CLIPPED_SHARE = 1e-3  # of the microphone's samples; fewer do no audible harm
 ENVELOPE_MS = 35.0  # how far a delay from envelopes may be off
 REMOVED_DB = 15.0  # an echo that is this far down needs no warning, however that came about
-RINGING_DB = (-0.5, 1.5)  # under the first the far end's version of a sound rings, and over the second the microphone's
-MISSING_SHARE = 0.15  # of one signal's sound that the other lacks, beyond which the first is not all copied into it
 _CLOCKS = "the two clocks differ by more than can be corrected; check the sample rates of both signals"
 
 
@@ -45,17 +44,22 @@ def _late(readings: Readings, mismatch: Mismatch | None, late_ms: float, rate: i
     """A sound that the far end has after the microphone may be a copy, and waiting for that would cancel the user."""
     unheard, unplayed = (mismatch.unheard, mismatch.unplayed) if mismatch and mismatch.delay_s <= 0 else (0.0, 0.0)
     ringing_db = readings.path.late_ringing_db if readings.path.late > 0 else 0.0
-    if ringing_db < RINGING_DB[1] and (unheard > max(MISSING_SHARE, unplayed) or ringing_db < RINGING_DB[0]):
+    if (
+        readings.path.queued
+    ):  # its correlation is cut off where the queue ends, which looks like ringing before the peak
+        ringing_db = max(0.0, ringing_db)
+    log_odds = echo_log_odds(ringing_db, unheard, unplayed)
+    if log_odds <= -SURE:
         return Notice(
             Code.VOICE_RETURNED,
-            "the far end repeats the microphone, as when the other side echoes the user or a monitor mix holds the "
-            "voice; that is left alone, and unless the two are swapped there is nothing to do",
+            "the far end repeats the microphone, as when the other side echoes the user; that is left alone, and "
+            "unless the two are swapped there is nothing to do",
         )
     needed = 10 * math.ceil((late_ms + readings.mic_delay / rate * 1000 + LATE_MARGIN_MS) / 10)
     if needed > MAX_MIC_DELAY_MS or readings.path.queued:
         text = f"the far end arrives {late_ms / 1000:.1f} s after its echo; hand it over before it is played"
         return Notice(Code.FAR_END_LATE, text)
-    if ringing_db < RINGING_DB[1] and unplayed < MISSING_SHARE:
+    if log_odds < SURE:
         return Notice(
             Code.CAUSE_UNCLEAR,
             f"the far end arrives after its echo, or else it repeats the user; only if loudspeakers played it, "
@@ -88,15 +92,19 @@ def _mismatch_warning(readings: Readings, mismatch: Mismatch, rate: int) -> Noti
 
 
 def is_failing(readings: Readings, rate: int) -> bool:
-    return readings.path.failing >= PATIENCE_S * rate
+    return readings.path.failing >= PATIENCE_S * rate and readings.levels.linear_erle_db < REMOVED_DB
 
 
-def _echo_warning(readings: Readings, mismatch: Mismatch | None, rate: int) -> Notice | None:
+def _echo_warning(readings: Readings, mismatch: Mismatch | None, tail_s: float | None, rate: int) -> Notice | None:
     path, played = readings.path, readings.levels.active_samples >= PATIENCE_S * rate
     if path.late > 0 and is_failing(readings, rate) and (mismatch is None or mismatch.speed == 1):
         return _late(readings, mismatch, path.late / rate * 1000, rate)
     if mismatch is not None and (named := _mismatch_warning(readings, mismatch, rate)):
         return named
+    if tail_s is not None:
+        needed = min(MAX_TAIL_MS, 100 * math.ceil(10 * tail_s))
+        text = f"the echo outlasts the filter, as in a hall or with a later loudspeaker; set tail_ms to {needed}"
+        return Notice(Code.TAIL_TOO_SHORT, text)
     if mismatch is not None and readings.levels.erle_db > REMOVED_DB:  # a device's own processing, and suppressed
         return None
     if path.lost and is_failing(readings, rate):
@@ -114,10 +122,11 @@ def _echo_warning(readings: Readings, mismatch: Mismatch | None, rate: int) -> N
     return Notice(Code.CLOCK_DRIFT, _CLOCKS) if path.drift_at_limit else None
 
 
-def advise(readings: Readings, mismatch: Mismatch | None, rate: int) -> list[Notice]:
+def advise(readings: Readings, mismatch: Mismatch | None, tail_s: float | None, rate: int) -> list[Notice]:
+    """`tail_s` is the length of filter that the echo needs, if it has outlasted this one."""
     warnings = _signal_warnings(readings.levels, rate)
     sounding = min(readings.levels.far_loudest, readings.levels.mic_energy) >= SILENT_POWER
-    if sounding and (warning := _echo_warning(readings, mismatch, rate)):
+    if sounding and (warning := _echo_warning(readings, mismatch, tail_s, rate)):
         warnings.append(warning)
     if readings.path.recoveries:
         text = "a stage's state was not finite, so it started afresh and some echo passed; please report this fault"

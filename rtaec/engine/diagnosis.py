@@ -13,7 +13,8 @@ CLOCK_ERRORS = np.arange(1, 13) * 1e-3  # tried in both directions; smaller ones
 LEAST_S = 3.0  # of envelopes; less proves nothing
 SIGNIFICANT = 7.0  # standard deviations; unrelated voices stay below this over all speeds and delays
 PEAK_PARTS = 30  # so much of the envelopes' length to either side of a peak is left out of that deviation
-CLEARLY = 1.06  # another speed must match this much better than the same one
+CLEARLY = 2.5  # standard deviations by which another speed must match better than the same one
+UNIQUE = 1.3  # the peak over any other; a sound that repeats matches at many delays, and shows none
 MISSING_DB = 15.0  # under what their usual ratio predicts: one signal's sound is then not in the other
 AUDIBLE_DB = 20.0  # over the other's floor, from which on it would have shown
 AROUND = 2  # frames to either side in which it may be
@@ -28,14 +29,15 @@ class Mismatch(NamedTuple):
 
 
 def _best_lag(mic: NDArray[Any], far_end: NDArray[Any], speed: float) -> tuple[float, float, int]:
-    """The correlation's peak, its standard deviations, and its lag. Time runs backwards from the newest frame."""
+    """The correlation's peak, its standard deviations or 0 if it has rivals, and its lag. Time runs backwards."""
     frames, size = np.arange(len(far_end)), 2 ** int(np.ceil(np.log2(len(mic) * (1 + max(1, speed)))))
     slowed = np.stack([np.interp(np.arange(int(len(mic) * speed)) / speed, frames, band) for band in far_end.T], 1)
     lags = np.fft.irfft((np.fft.rfft(slowed, size, 0) * np.fft.rfft(mic, size, 0).conj()).sum(1), size)
     lag, overlap = int(lags.argmax()), min(len(mic), len(slowed))
     around = np.arange(overlap // PEAK_PARTS, overlap // 2)
-    spread = np.sqrt(np.mean(np.square(lags[np.r_[lag - around, lag + around] % size]))) + 1e-9
-    return lags[lag] / np.sqrt(overlap), lags[lag] / spread, lag if lag < len(slowed) else lag - size
+    others = lags[np.r_[lag - around, lag + around] % size]
+    deviations = lags[lag] / (np.sqrt(np.mean(np.square(others))) + 1e-9) * (lags[lag] > UNIQUE * others.max())
+    return lags[lag] / np.sqrt(overlap), deviations, lag if lag < len(slowed) else lag - size
 
 
 def _missing_share(source_db: NDArray[Any], copy_db: NDArray[Any]) -> float:
@@ -61,7 +63,9 @@ def find_mismatch(envelopes: Envelopes) -> Mismatch | None:
     speeds: dict[float, tuple[int, int] | None] = dict.fromkeys([1.0, *(1 + CLOCK_ERRORS), *(1 - CLOCK_ERRORS)])
     speeds |= {b / a: (a, b) for pair in reversed(MISLABELLED_HZ) for a, b in (pair, pair[::-1])}
     peaks = {speed: _best_lag(mic, far_end, speed) for speed in speeds}
-    speed = max(peaks, key=lambda each: peaks[each][0] * (CLEARLY if each == 1 else 1))
+    speed = max(peaks, key=lambda each: peaks[each][0])
+    if peaks[speed][1] * (1 - peaks[1.0][0] / (peaks[speed][0] + 1e-30)) < CLEARLY:
+        speed = 1.0
     _, deviations, lag = peaks[speed]
     if deviations <= SIGNIFICANT:
         return None

@@ -12,20 +12,16 @@ from rtaec.bank.learn import Learner
 from rtaec.bank.named import find_bank
 from rtaec.config import Config, ConfigLike, as_config
 from rtaec.dsp.delay.tracker import CAPTURED, expect_jump
-from rtaec.dsp.readings import Readings
 from rtaec.dsp.step import stream
-from rtaec.engine.advice import advise, is_failing
+from rtaec.engine.adviser import Adviser
 from rtaec.engine.building import assemble, check_bank, check_keys_together, check_stream
 from rtaec.engine.capture import Capture
-from rtaec.engine.diagnosis import Mismatch, find_mismatch
 from rtaec.engine.pcm import Converter
 from rtaec.engine.stats import Stats, make_stats
 from rtaec.engine.timeline import Timeline
 from rtaec.errors import InputError
 from rtaec.jit.kernels import prepare
 from rtaec.support.safe_writing import check_output
-
-RETRY_S = 10  # of far end, at most, between two diagnoses of the same failure
 
 
 def check_settings(
@@ -70,8 +66,7 @@ class Core:
         if self._learn is not None:
             self._learner = Learner(self._learn, self.engine.snapshots(), self.sample_rate, self.config.learn_limit)
         self.capture: Capture | None = None  # set by the first piece of a captured far end
-        self._diagnosed_at = 0
-        self._mismatch: Mismatch | None = None
+        self._adviser = Adviser(self.engine, self.sample_rate)
         self._stream, self._talking = prepare(stream), self.engine.meters.talking
 
     def close(self) -> None:
@@ -119,22 +114,9 @@ class Core:
             )
         return np.concatenate(pieces)
 
-    def _diagnose(self, readings: Readings) -> Mismatch | None:
-        """It takes milliseconds, so it is repeated only as often as there is much more to go on."""
-        failing = readings.path.failing
-        if not is_failing(readings, self.sample_rate):
-            self._diagnosed_at, self._mismatch = 0, None
-        elif (
-            not self._diagnosed_at
-            <= failing
-            < min(2 * self._diagnosed_at, self._diagnosed_at + RETRY_S * self.sample_rate)
-        ):
-            self._diagnosed_at, self._mismatch = failing, find_mismatch(self.engine.default[0].log.envelopes())
-        return self._mismatch
-
     def stats(self, busy_s: float) -> Stats:
         readings = self.engine.readings()
-        warnings = advise(readings, self._diagnose(readings), self.sample_rate)
+        warnings = self._adviser.warnings(readings)
         if self._learner is not None and (unsaved := self._learner.warning):
             warnings.append(unsaved)
         return make_stats(readings, warnings, self.sample_rate, busy_s)

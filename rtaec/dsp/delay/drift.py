@@ -13,6 +13,7 @@ LIKELY_DRIFT = 100e-6  # standard deviation of the drift before it is measured
 DRIFT_WANDER = 3e-6  # per square root of a second; lets the loop undo its early errors
 TIMING_WANDER_S = 4e-6  # per square root of a second: what the filter itself absorbs of a timing error
 TIMING_FLOOR_S = 2e-6  # no single block is trusted beyond this
+USUAL_TAIL_S = 0.256  # a late echo shows a correction late, so a longer filter raises that floor, or the loop swings
 HIGHEST_HZ = 8000.0  # speech has too little above this
 SPAN_S = 0.032  # shorter blocks are pooled to this, because their errors are far from independent
 EVIDENCE_MEMORY_S = 1.5  # a drift keeps the timing error's sign for at least this long
@@ -35,12 +36,14 @@ class DriftLoop(State):
     timing_variance: float  # samples^2
     covariance: float
     drift_variance: float
+    floor: float  # samples
     rate: int
     block: int
     turns: Matrix  # per bin: cos and sin of half its angular frequency, and (-1)^k
     span: int  # samples
 
-    def __init__(self, rate: int, block: int) -> None:
+    def __init__(self, rate: int, block: int, tail: int) -> None:
+        self.floor = TIMING_FLOOR_S * rate * max(1.0, tail / rate / USUAL_TAIL_S) ** 3
         self.rate, self.block, self.drift_variance = rate, block, LIKELY_DRIFT**2
         half = np.linspace(0, np.pi / 2, block + 1)
         self.turns = f32([np.cos(half), np.sin(half), (-1) ** np.arange(block + 1)])
@@ -86,7 +89,7 @@ def _update(loop: DriftLoop) -> float:
     loop.timing_variance += (TIMING_WANDER_S * loop.rate) ** 2 * span_s
     loop.covariance += span * loop.drift_variance
     loop.drift_variance = min(LIKELY_DRIFT**2, loop.drift_variance + DRIFT_WANDER**2 * span_s)
-    total = loop.timing_variance + 1 / loop.information + (TIMING_FLOOR_S * loop.rate) ** 2
+    total = loop.timing_variance + 1 / loop.information + loop.floor**2
     late = loop.slope / loop.information
     timing_gain, drift_gain = loop.timing_variance / total, loop.covariance / total
     loop.drift = min(LARGEST_DRIFT, max(-LARGEST_DRIFT, loop.drift + drift_gain * late))
@@ -94,6 +97,13 @@ def _update(loop: DriftLoop) -> float:
     loop.covariance *= 1 - timing_gain
     loop.timing_variance *= 1 - timing_gain
     return timing_gain * late
+
+
+@kernel
+def disengage(loop: DriftLoop) -> None:
+    """The delay cannot follow, so the timing error would stay, and wind the drift up to its limit."""
+    loop.engaged, loop.drift, loop.drift_variance = False, 0.0, LIKELY_DRIFT**2
+    loop.covariance = loop.evidence = loop.evidence_power = loop.evidence_s = 0.0
 
 
 @kernel

@@ -23,11 +23,11 @@ BACKGROUND_MARGIN = 100.0  # it lies far below the noise's mean; bins under this
 SIGNIFICANT = 8.0  # standard deviations; unrelated voices stay below this over thousands of lags
 LEAST_CHANCE = 1.0  # variance that is always added, so that a few quiet bins prove nothing
 UNIQUE = 1.4  # the peak over any rival; tones and loops correlate at many lags and must not lock
-RIVAL_HOPS = 3  # rivals are further away than this; nearer peaks are reflections or other loudspeakers
-LOOKBACK_SHARE = 1 / 4  # of the filter's tail: the onset is sought this far before the highest peak
-ONSET_SHARE = 0.4  # an earlier peak of this height relative to the highest is the direct sound
-EARLY_LAGS = 96  # a peak more than 12 ms earlier is more often the voice's pitch
-EARLY_SHARE = 0.7  # the height that such an early peak needs
+ROOM_HOPS = 3  # nearer peaks are reflections, and no rivals; nor are loudspeakers that one filter can cover
+DECAY_S = 0.19  # of the filter's tail are for what follows the highest peak; the rest may hold an earlier onset
+# The height, relative to the highest peak, at which an earlier one is the onset: within 12 ms it is the direct sound,
+# then more often the voice's pitch, and beyond ROOM_HOPS another loudspeaker.
+ONSET_SHARES, EARLY_LAGS = (0.4, 0.7, 0.2), 96
 ONSET_LEAST = 6.0  # standard deviations; fewer lags are searched for it, so less is needed
 RING_LAGS = (3, 200)  # from the peak: a room rings after its source, most plainly in the first 25 ms
 EAGER_HOPS = 47  # after a fresh start every hop is scanned for 1.5 s, to lock early
@@ -74,7 +74,7 @@ class DelayEstimator(State):
         self.score = zeros(lag_hops * BINS)
         self.cross, self.chance = zeros(loudspeakers, lag_hops, 2, BINS + 1), zeros(loudspeakers, lag_hops)
         self.frame_fft, self.lag_fft = Fft(2 * hop, rows), Fft(2 * BINS, lag_hops)
-        self.lookback = int(LOOKBACK_SHARE * tail) * BINS // hop
+        self.lookback = max(tail // 4, tail - round(DECAY_S * rate)) * BINS // hop
         self.keep = math.exp(-HOP_S / MEMORY_S)
 
 
@@ -178,14 +178,17 @@ def _scan(state: DelayEstimator) -> bool:
     top = state.strength = _largest(score)
     if top < SIGNIFICANT:
         return False
-    peak, near = 0, RIVAL_HOPS * BINS
+    peak, near = 0, max(ROOM_HOPS * BINS, state.lookback)
     while score[peak] < top:
         peak += 1
     if top < UNIQUE * max(_largest(score[: max(0, peak - near)]), _largest(score[peak + near :])):
         return False
     state.ringing_db = _ringing_db(score, peak)
     first = max(0, peak - state.lookback)
-    while score[first] < max(top * (ONSET_SHARE if peak - first < EARLY_LAGS else EARLY_SHARE), ONSET_LEAST):
+    while first < peak:
+        share = ONSET_SHARES[(peak - first >= EARLY_LAGS) + (peak - first >= ROOM_HOPS * BINS)]
+        if score[first] >= max(top * share, ONSET_LEAST):
+            break
         first += 1
     state.onset = state.first + ((first - half) / BINS - state.lead_hops) * state.hop
     return True

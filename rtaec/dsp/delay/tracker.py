@@ -19,7 +19,7 @@ import math
 from typing import NamedTuple
 
 from rtaec.dsp.delay.causality import SURE, echo_log_odds
-from rtaec.dsp.delay.drift import DriftLoop, timing_step
+from rtaec.dsp.delay.drift import DriftLoop, disengage, timing_step
 from rtaec.dsp.delay.estimator import DelayEstimator, estimate_again, forget_frames, start_over, take_samples
 from rtaec.dsp.delay.line import DelayLine, rewind
 from rtaec.dsp.delay.path_match import LONG_WINDOW_S, KnownPath, PathMatcher, is_copy, match_path, widen
@@ -140,7 +140,7 @@ class Tracker(State):
         self.block, self.tail = bins - 1, partitions * (bins - 1)
         self.lead = round(min(LEAD_S * rate, LEAD_SHARE * self.tail))
         far.delay = max(0, (fixed_delay or 0) - self.lead)
-        self.drift = [DriftLoop(rate, self.block)] if correct_drift else []
+        self.drift = [DriftLoop(rate, self.block, self.tail)] if correct_drift else []
         self.wide_estimator = []
         self.matcher = PathMatcher(far.spectra.shape, rate, max(longest, round(PAIRED.early_s * rate)) + 1)
         self.slow_every = SLOW_EVERY_S[0] * rate
@@ -252,10 +252,11 @@ def _move(tracker: Tracker, delay: float, wanted: float) -> bool:
 @kernel
 def _adopt_match(tracker: Tracker) -> int:
     delay = tracker.matcher.match.delay
+    refining = tracker.state == VERIFYING and _is_at_present(tracker)
     own_delay = tracker.state == AWAITING and 0 <= delay <= tracker.longest  # each reply has one
     if not _move(tracker, delay, delay if own_delay else tracker.far.delay):
         return NOTHING
-    if tracker.state != AWAITING:
+    if not refining and tracker.state != AWAITING:
         _enter(tracker, VERIFYING, VERIFYING_S * tracker.rate)
         tracker.confirmations = 1
     return PATH_MATCHED
@@ -502,6 +503,9 @@ def follow_drift(tracker: Tracker) -> None:
     """Call last in each block."""
     far = tracker.far
     if len(tracker.drift):
-        step = timing_step(tracker.drift[0], far.history.now)
-        far.drift = tracker.drift[0].drift
-        far.delay = min(tracker.longest, max(0.0, far.delay + step + far.drift * tracker.block))
+        loop = tracker.drift[0]
+        wanted = far.delay + timing_step(loop, far.history.now) + loop.drift * tracker.block
+        far.delay = min(tracker.longest, max(0.0, wanted))
+        if far.delay != wanted:
+            disengage(loop)
+        far.drift = loop.drift

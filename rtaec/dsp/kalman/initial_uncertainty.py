@@ -15,7 +15,8 @@ from rtaec.jit.kernels import kernel
 from rtaec.jit.state import Matrix, State, Vector, zeros
 
 DECAY_DB_PER_S = 110.0  # the prior's fall along the tail at first: a reverberation time of 0.55 s
-DECAY_FLOOR = 1e-3  # the share at which that fall ends, so that a very long tail still adapts
+DECAY_FLOOR = 1e-3  # the share at which that fall ends, so that the last partitions still adapt
+USUAL_TAIL_S, LATE_SHARE = 0.256, 0.02  # a longer tail is set for an echo that is there, so its prior keeps this share
 EVERY_S = 0.1  # time between revisions
 SELDOM = 8  # times longer once the filter has converged
 CALIBRATION = 0.25  # |w|^2 over P0 - P for a right prior; P falls more slowly here than in theory
@@ -33,7 +34,8 @@ class InitialUncertainty(State):
     every: int
 
     def __init__(self, block: int, partitions: int, block_s: float) -> None:
-        decay = 10 ** (-DECAY_DB_PER_S / 10 * block_s * np.arange(partitions)) + DECAY_FLOOR
+        starts_s = block_s * np.arange(partitions)
+        decay = np.where(starts_s < USUAL_TAIL_S, 10 ** (-DECAY_DB_PER_S / 10 * starts_s) + DECAY_FLOOR, LATE_SHARE)
         self.profile = (decay / decay.sum()).astype(np.float32)
         self.prior, self.fit = zeros(partitions, block // BAND), VarianceFit(partitions, block // BAND)
         self.revised = zeros(block // BAND)

@@ -21,6 +21,12 @@ class History(State):
     def __init__(self, channels: int, least: int, block: int) -> None:
         self.samples = zeros(channels, 2 * block * -(-least // block))
 
+    def newest(self, count: int) -> Matrix:
+        """A copy of the last `count` samples, for Python."""
+        length = self.samples.shape[1] // 2
+        start = (self.now + self.shift - count) % length
+        return self.samples[:, start : start + count].copy()
+
 
 @kernel
 def write(history: History, channel: int, start: int, values: Vector) -> None:
