@@ -44,9 +44,7 @@ def _late(readings: Readings, mismatch: Mismatch | None, late_ms: float, rate: i
     """A sound that the far end has after the microphone may be a copy, and waiting for that would cancel the user."""
     unheard, unplayed = (mismatch.unheard, mismatch.unplayed) if mismatch and mismatch.delay_s <= 0 else (0.0, 0.0)
     ringing_db = readings.path.late_ringing_db if readings.path.late > 0 else 0.0
-    if (
-        readings.path.queued
-    ):  # its correlation is cut off where the queue ends, which looks like ringing before the peak
+    if readings.path.queued:  # the correlation is cut off where the queue ends, which biases the ringing
         ringing_db = max(0.0, ringing_db)
     log_odds = echo_log_odds(ringing_db, unheard, unplayed)
     if log_odds <= -SURE:

@@ -46,7 +46,7 @@ def _second_path_s(tracker: Tracker, response: NDArray[Any]) -> float | None:
 
 
 def _reverberation_taps(response: NDArray[Any]) -> float | None:
-    """From the filter's decay after its first quarter. Differences leave out the bass, in which a filter learns least."""
+    """From the filter's decay after its first quarter. Differences leave out the bass, which is learnt least."""
     energies = np.square(np.diff(response), dtype=float).sum(0)
     earlier, later = np.array_split(energies[len(energies) // 4 :], 2)
     decay = later.sum() / (earlier.sum() + 1e-30)

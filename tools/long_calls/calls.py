@@ -53,10 +53,10 @@ def draw_setup(rng: Generator) -> Setup:
     """What costs the most comes up the least."""
     preset = _pick(rng, {"default": 5, "low-latency": 2, "recognition": 1, "paper": 1})
     return Setup(
-        rate=_pick(rng, {8000: 3, 16000: 12, 24000: 1, 44100: 1, 48000: 1}),
-        layout=_pick(rng, dict.fromkeys(LAYOUTS, 3) | {"three from one": 2, "two of six": 1, "eight from two": 0.5}),
+        rate=_pick(rng, {8000: 6, 16000: 20, 24000: 1, 44100: 1, 48000: 1}),
+        layout=_pick(rng, dict.fromkeys(LAYOUTS, 3) | {"three from one": 2, "two of six": 0.7, "eight from two": 0.3}),
         preset=preset,
-        microphones=_pick(rng, {1: 16, 2: 3, 4: 1}),
+        microphones=_pick(rng, {1: 24, 2: 3, 4: 1}),
         bank=_pick(rng, {"no": 9, "right": 1, "wrong": 1, "learnt": preset != "paper"}),
         queued=preset != "paper" and rng.random() < 0.3,
     )

@@ -18,6 +18,7 @@ from tools.long_calls.calls import ALONE_S, TALK_S, WITHOUT_ECHO, Call, Setup, S
 from tools.long_calls.sounds import hiss, room
 
 LOUDER_DB = 1.0  # the most by which a second of output may exceed the microphone's
+SMEAR_S = 0.05  # to either side of that second count too, since a gain per bin spreads a click over its frame
 QUIET_DBFS = -60.0  # is added to the microphone's power in that comparison
 PAPER_LOUDER_DB = 12.0  # the paper's filter has no guard, so it is only held against the call's loudest second
 VOICE_LOST_DB = 3.0  # of a voice that may lie 10 dB under the echo, and more with several loudspeakers
@@ -45,9 +46,10 @@ def _db(power: Any) -> Any:
     return 10 * np.log10(power + 1e-20)
 
 
-def _seconds(audio: Frames, rate: int) -> NDArray[Any]:
-    """(seconds, microphones) of power without DC."""
-    return np.asarray(audio[: len(audio) // rate * rate].reshape(-1, rate, audio.shape[1]).var(1, dtype=float))
+def _powers(audio: Frames, size: int) -> NDArray[Any]:
+    """(windows, channels) of power without DC."""
+    windows = np.ascontiguousarray(audio[: len(audio) // size * size].T).reshape(audio.shape[1], -1, size)
+    return np.asarray(windows.var(2).T, float)
 
 
 def _process(core: Core, spell: Spell, queued: bool) -> Frames:
@@ -62,7 +64,7 @@ def _process(core: Core, spell: Spell, queued: bool) -> Frames:
 
 
 def _left_db(out: Frames, rate: int) -> NDArray[Any]:
-    return np.asarray(_db(_seconds(out, rate)[slice(*ALONE_S)].mean(0)))
+    return np.asarray(_db(_powers(out[ALONE_S[0] * rate : ALONE_S[1] * rate], rate).mean(0)))
 
 
 def _voice_lost_db(spell: Spell, out: Frames, rate: int) -> float:
@@ -81,12 +83,14 @@ def _fresh_left_db(setup: Setup, spell: Spell) -> NDArray[Any]:
 
 
 def _judge(setup: Setup, core: Core, spell: Spell, out: Frames, loudest: float) -> Verdict:
-    """`out` is aligned with the spell, and lacks its end. `loudest` is the power of the loudest second so far."""
+    """`out` is aligned with the spell, and lacks its end. `loudest` is a power that the output may always have."""
     rate, paper = setup.rate, setup.preset == "paper"
-    left_db, echo_db, powers = _left_db(out, rate), _left_db(spell.echo, rate), _seconds(out, rate)
-    heard = _seconds(spell.mic, rate)[: len(powers)] + 10 ** (QUIET_DBFS / 10)
+    left_db, echo_db, powers = _left_db(out, rate), _left_db(spell.echo, rate), _powers(out, rate)
+    edge = round(SMEAR_S * rate)
+    around = (spell.mic[max(0, second * rate - edge) : (second + 1) * rate + edge] for second in range(len(powers)))
+    heard = np.concatenate([_powers(part, len(part)) * len(part) / rate for part in around]) + 10 ** (QUIET_DBFS / 10)
     heard[0] += spell.dc_step**2
-    heard = np.maximum(heard, paper * loudest)
+    heard = np.maximum(heard, loudest)
     louder, voice_lost = float(_db((powers / heard).max())), _voice_lost_db(spell, out, rate)
     showing = (echo_db - left_db < ENOUGH_DB) & (left_db > spell.noise_dbfs + NEAR_NOISE_DB)
     echoing = spell.event not in WITHOUT_ECHO
@@ -125,8 +129,7 @@ def run_call(seed: int, spells: int, speech: Path | None = None, **fixed: Any) -
             aligned = Aligner(core)
             for spell in itertools.islice(call, spells):
                 out = aligned(_process(core, spell, setup.queued))[owed:]
-                owed, loudest = (
-                    len(spell.mic) - len(out),
-                    max(loudest, *(_seconds(x, setup.rate).max() for x in (spell.mic, spell.far_end))),
-                )
+                owed = len(spell.mic) - len(out)
+                for signal in (spell.mic, spell.far_end) if setup.preset == "paper" else ():
+                    loudest = max(loudest, _powers(signal, setup.rate).max())
                 yield setup, _judge(setup, core, spell, out, loudest)

@@ -46,12 +46,13 @@ def _pool(rate: int, near: bool, folder: Path | None) -> Frames:
             raise InputError(f"{folder} must hold at least two .wav or .flac files of speech, one talker each")
         read = (soundfile.read(path, POOL_S * 1000, always_2d=True) for path in files[near::2][:40])
         pieces = [at_level(soxr.resample(audio[:, 0], own_rate, rate), SPEECH_DBFS) for audio, own_rate in read]
-    return np.concatenate(pieces).astype(np.float32)
+    return np.resize(np.concatenate(pieces), max(POOL_S * rate, sum(map(len, pieces)))).astype(np.float32)
 
 
 def talk(rng: Generator, frames: int, rate: int, near: bool, folder: Path | None) -> Frames:
     pool = _pool(rate, near, folder)
-    return np.resize(np.roll(pool, -rng.integers(len(pool))), frames)
+    start = rng.integers(len(pool) - frames)
+    return pool[start : start + frames]
 
 
 def tone(rng: Generator, frames: int, rate: int) -> Frames:
