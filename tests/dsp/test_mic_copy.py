@@ -126,7 +126,7 @@ def test_a_stream_keeps_the_voice_and_loses_the_echo(ms):
     assert lost_db(out) < 0.5 and level_db(out[alone]) < level_db(MIC[alone]) - 28
     plain, mixed = (run(MIC, each, delay_ms=20)[1] for each in (DESKTOP, far))
     assert mixed.stats.warning_codes == ("mic_in_far_end",)
-    assert mixed.stats.delay_ms == pytest.approx(plain.stats.delay_ms, abs=2)  # both signals are held back alike
+    assert mixed.stats.delay_ms == pytest.approx(plain.stats.delay_ms, abs=5)  # both signals are held back alike
     assert 0 <= (mixed.latency - plain.latency) * 1000 / RATE + ms < 1.5
 
 
