@@ -78,17 +78,19 @@ def _measured(mic: Track, far_end: Track, start: int, delay: int) -> Peak:
 def _second_peak(mic: Track, far_end: Track, first: Peak, heights: NDArray[Any], at: int) -> list[Peak]:
     """In double talk, a return before the echo or an echo after the return. `at` is the first's index in `heights`.
 
-    A voice's pitch and a tune's beat give peaks too, but on both sides alike. A reflection has the gain of the first,
-    while a return has more than the echo, or the two would howl.
+    A voice's pitch and a tune's beat give peaks too, but on both sides alike. And so do reflections, but of a return
+    and an echo the earlier has more gain, or the two would howl, and the later rings more.
     """
     others = heights.copy()
     others[max(0, at - SLIP) : at + SLIP + 1] = 0
     lag = int(others.argmax()) - at
     mirrored = others[max(0, at - lag - PITCH) : max(0, at - lag + PITCH)].max(initial=0)
-    if others.max() < max(LIKELY, mirrored / EQUAL_SHARE) or abs(lag) > NEAR:
+    if others.max() < max(SIGNIFICANT, mirrored / EQUAL_SHARE) or abs(lag) > NEAR:
         return []
     second = _measured(mic, far_end, first.start, first.delay + lag)
-    return [second] if np.sign(lag) * (first.gain_db - second.gain_db) > SAME_GAIN_DB else []
+    earlier, later = sorted((first, second))
+    rings_more = later.around[1] / later.around[0] > earlier.around[1] / earlier.around[0]
+    return [second] if rings_more and earlier.gain_db - later.gain_db > SAME_GAIN_DB else []
 
 
 def _wrong_rate(mic: Track, far_end: Track, start: int, last: Peak) -> WrongRate | None:

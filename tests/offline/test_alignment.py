@@ -69,6 +69,12 @@ def test_a_wrong_rate_is_named_and_is_no_gap(scene, aligned, ratio, since_s):
     assert f"{ratio:.3g} times its stated sample rate" in alignment.warnings[0].text
 
 
+def test_a_late_reflection_is_neither_a_return_nor_a_gap(scene, aligned):
+    """The user talks in every second half second, which makes each peak's gain unsteady."""
+    mic = scene.mic + later(scene.echo, 0.07) / 2 + scene.voice * (TIME % 1 < 0.5)
+    assert aligned(mic, scene.far)[:2] == ([], [])
+
+
 def test_headphones_get_no_shift_and_no_warning(scene, aligned):
     assert aligned(scene.voice + scene.hiss, scene.far) == ([], [], [])
 

@@ -10,7 +10,7 @@ SURE = 2.0  # log odds from which it is an echo, and below whose negative it is 
 
 # For each cue in turn, the size beyond which it counts no more. None is proof: loudspeakers may be muted for a while.
 LIMITS = (5.0, 0.25, 0.15, 16.0, 10.0, 1.0)
-WEIGHTS = (1.33, -12.59, 17.18, -0.27, -0.08, -3.97)  # by logistic regression: python -m tools.causality
+WEIGHTS = (1.33, -12.65, 17.14, -0.27, -0.08, -4.04)  # by logistic regression: python -m tools.causality
 
 
 @inlined
