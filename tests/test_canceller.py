@@ -132,3 +132,14 @@ def test_the_last_partial_block_is_cancelled_too():
     end = 512 * (np.square(scene.echo[: 250 * 512]).reshape(-1, 512).sum(1)[180:].argmax() + 180) + 100
     out, _ = run(scene.mic[:end], scene.far[:end])
     assert level_db(out[-100:]) < level_db(scene.mic[end - 100 : end]) - 15
+
+
+@pytest.mark.parametrize("kind", [bytes, bytearray])
+def test_bytes_give_what_int16_gives(kind):
+    scene = Scene(seconds=2, loudspeakers=2)
+    mic, far = ((x * 32767).astype("<i2") for x in (np.stack([scene.mic, scene.voice], 1), scene.far))
+    arrays, raw = EchoCanceller(RATE, 2, 2), EchoCanceller(RATE, 2, 2)
+    assert raw.process(kind(mic.tobytes()), kind(far.tobytes())) == arrays.process(mic, far).tobytes()
+    assert raw.flush() == arrays.flush().tobytes()
+    mono = mic[:, 0].copy(), far[:, 0].copy()
+    assert cancel_echo(*(kind(x.tobytes()) for x in mono), RATE) == cancel_echo(*mono, RATE).tobytes()

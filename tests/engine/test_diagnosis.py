@@ -6,9 +6,10 @@ import numpy as np
 import pytest
 import soxr
 from kit import RATE, Scene, level_db, run, switched
+from scipy import signal
 
 from rtaec import EchoCanceller, cancel_echo
-from rtaec.evaluation.scenes import echo_of
+from rtaec.evaluation.scenes import at_level, echo_of, random_paths
 
 S = Scene(seconds=24)
 FAR, COUNT = S.far[:, 0], 20 * RATE
@@ -74,7 +75,7 @@ def returned(delay_ms, gain, ringing):
 
 
 @pytest.mark.parametrize("queued", [False, True])
-@pytest.mark.parametrize("copy", [(20, 1, False), (180, 0.1, True), (600, 0.3, False)], ids=str)
+@pytest.mark.parametrize("copy", [(60, 1, False), (180, 0.1, True), (600, 0.3, False)], ids=str)
 def test_a_far_end_that_repeats_the_user_is_not_waited_for(copy, queued):
     canceller, far = EchoCanceller(config={"linear": True}), returned(*copy)
     canceller.queue_far_end(far)
@@ -104,3 +105,58 @@ def test_an_echo_that_gives_way_to_another_sound_is_reported():
 def test_a_jump_is_followed_within_a_few_blocks(delay_ms):
     out, _ = run(switched(S.echo, S.echo_at(delay_ms), 8)[: 10 * RATE] + S.hiss[: 10 * RATE], FAR[: 10 * RATE])
     assert level_db(out[round(8.25 * RATE) : 9 * RATE]) < level_db(S.echo) - 22
+
+
+def codes_over_time(mic, far, **keys):
+    canceller, codes = EchoCanceller(config=keys), set()
+    for start in range(0, len(mic), RATE):
+        canceller.process(mic[start : start + RATE], far[start : start + RATE])
+        codes |= set(canceller.stats.warning_codes)
+    return codes, canceller.stats
+
+
+def hall(rng):
+    path = rng.standard_normal(2 * RATE) * 10 ** (-3 * np.arange(2 * RATE) / RATE / 2.5)
+    return echo_of(FAR, np.r_[0.7, path / np.linalg.norm(path)][None], 480)
+
+
+@pytest.mark.parametrize(
+    "make",
+    [hall, lambda rng: S.echo + 0.7 * S.echo_at(430, random_paths(rng, 1, RATE))],
+    ids=["a hall", "a later loudspeaker"],
+)
+def test_an_echo_that_outlasts_the_filter_gets_the_tail_that_works(rng, make):
+    mic = make(rng) + S.hiss
+    _, stats = codes_over_time(mic, FAR)
+    assert stats.warning_codes == ("tail_too_short",)
+    tail_ms = int(re.search(r"set tail_ms to (\d+)", stats.warnings[0])[1])
+    (before, _), (after, canceller) = (stream(mic, FAR, 24, linear=True, tail_ms=ms) for ms in (256, tail_ms))
+    assert after > before + 6 and canceller.stats.warnings == ()
+
+
+def test_a_looping_alarm_gets_no_warning():
+    time = np.arange(len(FAR)) / RATE
+    alarm = 0.2 * sum(np.sin(2 * np.pi * 700 * n * time) / n for n in (1, 3, 5)) * (time % 0.4 < 0.3)
+    assert codes_over_time(echo_of(np.tanh(4 * alarm) / 8, S.paths, 480) + S.hiss, alarm)[0] == set()
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_road_noise_is_not_taken_for_clocks_that_differ(seed):
+    rumble = signal.lfilter([1], [1, -0.95], np.random.default_rng(seed).standard_normal(len(FAR)))
+    assert codes_over_time(S.echo / 2 + at_level(rumble, -16), FAR)[0] <= {"no_echo"}
+
+
+def test_a_queued_far_end_that_is_late_is_not_said_to_repeat_the_microphone():
+    canceller, codes, late = EchoCanceller(), set(), 10 * 320
+    for start in range(0, 12 * RATE, 320):
+        canceller.queue_far_end(FAR[max(0, start - late - 320) : max(0, start - late)])
+        canceller.process(S.mic[start : start + 320])
+        codes |= set(canceller.stats.warning_codes if start % RATE == 0 else ())
+    assert "far_end_late" in codes and "voice_returned" not in codes
+
+
+def test_a_delay_that_cannot_shrink_further_does_not_wind_the_drift_up():
+    path = np.eye(1, 40, 12) + S.paths[:, 200:240]
+    echo = soxr.resample(echo_of(FAR, path), RATE, RATE * (1 - 20e-6), "VHQ")[:COUNT]
+    codes, stats = codes_over_time(echo + S.hiss[:COUNT], FAR[:COUNT])
+    assert abs(stats.drift_ppm) < 60 and codes == set()

@@ -174,3 +174,20 @@ def test_a_search_for_the_echo_never_moves_the_position_that_other_threads_read(
     done.set()
     watcher.join()
     assert shifts == {0}
+
+
+@pytest.mark.parametrize(("waited_s", "pause_s", "heard_s"), [(2, 0, 1.8), (0.1, 0, 0), (4, 0, 3), (2, 0.4, 1.8)])
+def test_a_clear_tells_how_much_of_the_reply_has_sounded(waited_s, pause_s, heard_s):
+    """An earlier reply has shown the delay of 0.2 s. The synthesiser may pause after the first half second."""
+    scene, canceller = Scene(seconds=6), EchoCanceller()
+    first, reply = scene.far[: 3 * RATE, 0], scene.far[3 * RATE :, 0]
+    played = np.r_[first, np.zeros(RATE), reply[:8000], np.zeros(round(pause_s * RATE)), reply[8000:], np.zeros(RATE)]
+    mic, resumed = echo_of(played, np.ones((1, 1)), 0.2 * RATE), round((4.5 + pause_s) * RATE)
+    canceller.queue_far_end(first)
+    canceller.process(mic[: 4 * RATE])
+    canceller.queue_far_end(reply[:8000] if pause_s else reply)
+    if pause_s:
+        canceller.process(mic[4 * RATE : resumed])
+        canceller.queue_far_end(reply[8000:])
+    canceller.process(mic[resumed if pause_s else 4 * RATE : round((4 + waited_s + pause_s) * RATE)])
+    assert canceller.clear_far_end() == pytest.approx(heard_s, abs=0.01) and canceller.clear_far_end() == 0

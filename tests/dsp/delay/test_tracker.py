@@ -1,0 +1,201 @@
+"""The delay tracker alone, by its events. No filter runs: each test says how the filters are doing."""
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from kit import RATE, Scene
+
+from rtaec.dsp.delay import tracker as T
+from rtaec.dsp.delay.line import DelayLine
+from rtaec.dsp.delay.path_match import KnownPath
+from rtaec.dsp.delay.read_position import lay
+from rtaec.dsp.maths.history import History, push, span
+from rtaec.dsp.mic_delay import MicDelay, delay_mic
+from rtaec.evaluation.scenes import echo_of
+
+BLOCK, PARTITIONS, LEAD = 512, 8, 64
+SCENES = [Scene(seed, seconds=7) for seed in range(3)]
+scenes = pytest.mark.parametrize("scene", SCENES, ids=["0", "1", "2"])
+
+
+def first_sound(scene):
+    return int(np.argmax(np.abs(scene.paths[0]) > 0.4 * np.abs(scene.paths).max()))
+
+
+class Rig:
+    """Delays are those of the path's first tap, in samples."""
+
+    def __init__(self, scene, kind=T.PAIRED, fixed=None):
+        self.scene, self.far_end, self.kind = scene, scene.far.astype(np.float32), kind
+        far, mics = DelayLine(1, BLOCK, PARTITIONS, 3 * RATE), History(1, 3 * RATE, BLOCK)
+        self.tracker = T.Tracker(far, mics, MicDelay(1, BLOCK, RATE, 0, 0), RATE, RATE, fixed, False)
+        self.status, self.path = T.FilterStatus(), KnownPath(far.spectra.shape, 0)
+        self.status.left, self.status.noise_floor = 1.0, scene.hiss.var()
+        self.tracker.expect(kind)
+        if kind.reach_s:
+            far.history.ahead, far.history.end = self.tracker.reach, len(self.far_end)
+            lay(far.history, 0, self.far_end)
+
+    def know_path(self, delay):
+        taps = self.scene.paths[0, : PARTITIONS * BLOCK].reshape(PARTITIONS, 1, BLOCK)
+        spectra = np.fft.rfft(taps, 2 * BLOCK)
+        self.path.weights[:] = np.stack([spectra.real, spectra.imag], 2)
+        self.path.version, self.path.left, self.path.proven = 1, 0.01, True
+        self.status.fit, self.status.cancelling, self.status.left = T.FITS, True, 0.01
+        self.tracker.far.delay = delay
+        return self
+
+    def run(self, seconds, delay, gain=1.0, until=None, mic=None):
+        """The events other than NOTHING, up to the first of the kind `until`."""
+        tracker, events = self.tracker, []
+        mic = (gain * echo_of(self.scene.far, self.scene.paths, delay) if mic is None else mic) + self.scene.hiss
+        for _ in range(round(seconds * RATE / BLOCK)):
+            now, history = tracker.mics.now, tracker.far.history
+            block = mic[None, now : now + BLOCK].astype(np.float32)
+            delay_mic(tracker.mic_delay, block)
+            played = self.far_end[now + history.shift :][:BLOCK]
+            push(history, np.ascontiguousarray(played.T))
+            push(tracker.mics, block)
+            self.status.error_power = float(block.var())
+            events += [event] if (event := T.track(tracker, self.status, self.path)) else []
+            self.status.echo_missing = history.revised = False
+            if event == until:
+                break
+        return events
+
+    @property
+    def delay(self):
+        """Between the two signals as they were given."""
+        return self.tracker.far.delay - self.tracker.far.history.shift - self.tracker.mic_delay.samples
+
+
+@scenes
+@pytest.mark.parametrize("delay", [300, 14000])
+def test_an_unknown_echo_changes_the_delay_and_is_then_only_seen(scene, delay):
+    rig = Rig(scene)
+    assert rig.run(2.5, delay, until=T.DELAY_CHANGED) == [T.DELAY_CHANGED]
+    assert rig.delay == pytest.approx(delay + first_sound(scene) - LEAD, abs=LEAD)
+    rig.status.fit, rig.status.cancelling = T.FITS, True
+    assert set(rig.run(1, delay)) == {T.ECHO_SEEN} and rig.tracker.state == T.TRACKING
+
+
+@scenes
+def test_an_unrelated_voice_gives_no_event(scene):
+    rig = Rig(scene)
+    assert rig.run(6, 0, mic=scene.voice) == [] and rig.tracker.state == T.SEARCHING
+
+
+def test_an_echo_that_is_neither_cancelled_nor_seen_again_was_a_false_alarm():
+    rig = Rig(SCENES[0])
+    rig.run(2, 300, until=T.DELAY_CHANGED)
+    rig.status.fit = T.FITS
+    T.start_over(rig.tracker.estimator)
+    assert rig.run(2, 0, mic=SCENES[0].voice, until=T.FALSE_ALARM) == [T.FALSE_ALARM]
+
+
+@scenes
+@pytest.mark.parametrize(
+    ("kind", "delay"), [(T.PAIRED, 320.5), (T.PAIRED, 9000), (T.QUEUED, -20000), (T.QUEUED, 25000)]
+)
+def test_a_missing_echo_is_matched_at_its_new_delay_and_verified(scene, kind, delay):
+    rig = Rig(scene, kind).know_path(480)
+    rig.run(3, 480)
+    assert rig.tracker.state == T.TRACKING
+    rig.status.echo_missing = True
+    assert rig.run(0.26, delay, until=T.PATH_MATCHED)[-1] == T.PATH_MATCHED and rig.tracker.state == T.VERIFYING
+    rig.run(0.6, delay)
+    assert rig.delay == pytest.approx(delay, abs=0.3) and rig.tracker.state == T.TRACKING
+    assert rig.tracker.mic_delay.samples == 0 and (rig.tracker.far.history.shift != 0) == (kind is T.QUEUED)
+
+
+@scenes
+@pytest.mark.parametrize("gain", [0.1, 3, -1])
+def test_a_volume_step_is_matched_with_its_gain(scene, gain):
+    rig = Rig(scene).know_path(480)
+    rig.run(2, 480, gain)
+    rig.status.fit = T.GAIN_OFF
+    assert rig.run(1, 480, gain, until=T.PATH_MATCHED)[-1] == T.PATH_MATCHED
+    assert rig.tracker.matcher.match.gain == pytest.approx(gain, rel=0.05) and rig.delay == pytest.approx(480, abs=0.1)
+
+
+@scenes
+@pytest.mark.parametrize(
+    ("kind", "known", "held"), [(T.PAIRED, False, False), (T.PAIRED, True, True), (T.CAPTURED, False, True)]
+)
+def test_the_kind_of_far_end_says_when_the_microphone_waits_for_it(scene, kind, known, held):
+    rig = Rig(scene, kind).know_path(480) if known else Rig(scene, kind)
+    rig.status.fit, rig.status.cancelling = T.NO_ECHO, False
+    rig.run(4, -2400)
+    assert (2400 - first_sound(scene) < rig.tracker.mic_delay.samples < 3000) == held
+    assert held or rig.tracker.late == pytest.approx(2400 - first_sound(scene), abs=LEAD)
+
+
+@scenes
+@pytest.mark.parametrize("kind", [T.PAIRED, T.QUEUED, T.CAPTURED], ids=["paired", "queued", "captured"])
+def test_no_kind_follows_a_voice_that_the_other_side_returns(scene, kind):
+    """There the far end's version comes later, and is the one that rings."""
+    rig = Rig(scene, kind)
+    rig.far_end = echo_of(scene.voice, scene.paths, 2400)[:, None].astype(np.float32)
+    if kind.reach_s:
+        lay(rig.tracker.far.history, 0, rig.far_end)
+    assert rig.run(6, 0, mic=scene.voice) == [] and rig.delay == 0
+
+
+@scenes
+def test_a_reply_is_awaited_without_learning_and_gets_a_delay_of_its_own(scene):
+    rig = Rig(scene, T.QUEUED).know_path(480)
+    T.expect_reply(rig.tracker, 0)
+    assert T.is_in_doubt(rig.tracker) and not T.is_aligned(rig.tracker, rig.path)
+    assert T.PATH_MATCHED in rig.run(1.2, 5000.25)
+    assert rig.tracker.far.delay == pytest.approx(5000.25, abs=0.2) and rig.tracker.state == T.TRACKING
+
+
+def test_a_reply_that_never_sounds_is_lost_and_then_no_longer_in_doubt():
+    rig, states = Rig(SCENES[0], T.QUEUED).know_path(480), []
+    rig.status.cancelling = False
+    T.expect_reply(rig.tracker, 0)
+    for seconds in (1.5, 0.3, 3):
+        assert rig.run(seconds, 0, 0.0) == []
+        states.append(rig.tracker.state)
+    assert states == [T.AWAITING, T.LOST, T.SEARCHING] and not T.is_in_doubt(rig.tracker)
+
+
+def test_a_cut_silences_the_far_end_once_its_echo_is_missing():
+    rig = Rig(SCENES[0], T.QUEUED).know_path(4000)
+    rig.run(2, 4000)
+    T.expect_cut(rig.tracker, now := rig.tracker.mics.now)
+    assert rig.tracker.state == T.CUT and not T.is_aligned(rig.tracker, rig.path)
+    rig.status.echo_missing = True
+    rig.run(BLOCK / RATE, 4000, 0.0)
+    assert not span(rig.tracker.far.history, 0, now, 4000).any()
+    rig.run(0.6, 4000, 0.0)
+    assert rig.tracker.state == T.TRACKING
+
+
+@scenes
+def test_a_fixed_delay_never_moves(scene):
+    rig = Rig(scene, fixed=480 + LEAD).know_path(480)
+    rig.status.fit, rig.status.echo_missing = T.ECHO_GONE, True
+    assert rig.run(4, 9000) == [] and rig.delay == 480
+
+
+steps = st.tuples(st.sampled_from(["reply", "cut", "slip", "missing", "sound"]), st.integers(T.NO_ECHO, T.FITS))
+
+
+@settings(max_examples=25)
+@given(st.lists(steps, max_size=5))
+def test_after_any_hints_and_reports_a_filter_that_fits_is_tracked(steps):
+    rig = Rig(SCENES[1], T.QUEUED).know_path(480)
+    tracker, hints = rig.tracker, {"reply": T.expect_reply, "cut": T.expect_cut}
+    for step, rig.status.fit in steps:
+        if step in hints:
+            hints[step](tracker, tracker.mics.now)
+        elif step == "slip":
+            T.expect_slip(tracker, 700)
+        rig.status.echo_missing, rig.status.new_sound = step == "missing", step == "sound"
+        rig.run(0.2, 480)
+        assert 0 <= tracker.far.delay <= tracker.longest
+    rig.status.fit, rig.status.new_sound = T.FITS, False
+    rig.run(2.5, 480)
+    assert tracker.state == T.TRACKING
