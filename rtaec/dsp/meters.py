@@ -2,6 +2,7 @@
 
 import math
 
+from rtaec.dsp.maths.peak import Peak, follow_peak
 from rtaec.dsp.maths.vectors import TINY, dot, variance
 from rtaec.dsp.readings import Levels
 from rtaec.dsp.talking import Talking, decide_talking
@@ -30,7 +31,7 @@ class Meters(State):
     mic_power: float  # recent levels
     far_power: float
     out_power: float
-    far_peak: float  # the loudest block, fading
+    far_peak: Peak
     far_loudest: float  # the loudest block ever
     active_until: int
     active_samples: int
@@ -46,15 +47,13 @@ class Meters(State):
     hold: int
     keep_level: float
     keep_erle: float
-    keep_peak: float
     keep_energy: float
 
     def __init__(self, block: int, rate: int) -> None:
         self.talking = Talking(block / rate)
         self.hold, self.keep_energy = round(HOLD_S * rate), math.exp(-block / rate / ENERGY_MEMORY_S)
-        self.keep_level, self.keep_erle, self.keep_peak = (
-            math.exp(-block / rate / seconds) for seconds in (LEVEL_MEMORY_S, ERLE_MEMORY_S, PEAK_MEMORY_S)
-        )
+        self.keep_level, self.keep_erle = (math.exp(-block / rate / s) for s in (LEVEL_MEMORY_S, ERLE_MEMORY_S))
+        self.far_peak = Peak(block / rate, PEAK_MEMORY_S)
 
     def levels(self, microphones: int) -> Levels:
         return Levels(
@@ -110,12 +109,12 @@ def meter(
     meters.mic_power = keep * meters.mic_power + (1 - keep) * heard
     meters.far_power = keep * meters.far_power + (1 - keep) * played
     meters.out_power = keep * meters.out_power + (1 - keep) * left
-    meters.far_peak = max(played, meters.keep_peak * meters.far_peak)
+    follow_peak(meters.far_peak, played)
     meters.far_loudest = max(played, meters.far_loudest)
     meters.mic_energy += dot(mic[0], mic[0])
     meters.far_energy += dot(far_end[0], far_end[0])
     meters.shared_energy += dot(mic[0], far_end[0])
-    if played > ACTIVE_SHARE * meters.far_peak + 2 * TINY:
+    if played > ACTIVE_SHARE * meters.far_peak.power + 2 * TINY:
         meters.active_until = meters.samples + meters.hold
     if meters.samples <= meters.active_until:
         meters.active_samples += mic.shape[1]

@@ -18,7 +18,7 @@ JITTER_S = 0.01  # kept in hand beyond a piece of each side: callbacks are seldo
 LONGEST_MIC_PIECE_S = (
     0.05  # a program that processes more at a time is not paced by a device, and needs no more in hand
 )
-BACKLOG_S = 0.04  # more than that has been waiting all through
+BACKLOG_S = 0.03  # more than that has been waiting all through
 WINDOW_S = 0.5  # this time, which holds three of the largest pieces: a backlog, or a capture's clock that is fast
 DROPOUT_S = 1.0  # so much more is a backlog at once: the microphone has been away
 KEPT_S = 30.0  # of the newest audio, if nothing takes it out
@@ -68,8 +68,8 @@ class Capture:
         self._least, self._window = min(self._least, self._count - count), self._window + count
         if self._window < WINDOW_S * self._rate:
             return 0
-        least, self._least, self._window = int(self._least), math.inf, 0
-        return least - jitter if least > jitter + BACKLOG_S * self._rate else 0
+        excess, self._least, self._window = int(self._least) - count - jitter, math.inf, 0
+        return excess if excess > BACKLOG_S * self._rate else 0
 
     def take(self, count: int) -> tuple[Frames, bool]:
         """The far end for the microphone's next frames, and whether it has been laid anew."""

@@ -84,12 +84,12 @@ def test_memory_is_bounded_if_nothing_takes_the_capture():
     assert sum(map(len, canceller._core.capture._waiting)) == KEPT_S * RATE
 
 
-def test_another_thread_loses_and_reorders_nothing_unannounced():
+def test_another_thread_reorders_nothing():
     capture, sound, last = Capture(RATE, 1), np.arange(1, 100_001, dtype=np.float32)[:, None], 0
     writer = threading.Thread(target=lambda: [capture.put(piece, RATE) for piece in np.array_split(sound, 999)])
     writer.start()
     while last < len(sound):
-        frames, laid = capture.take(160)
+        frames, _ = capture.take(160)
         if len(taken := frames[frames > 0]):
             assert np.all(np.diff(taken) == 1) and taken[0] > last
             last = taken[-1]

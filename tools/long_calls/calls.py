@@ -147,7 +147,7 @@ class Call:
         noise_dbfs = NOISE_DBFS + 25 * (event == "fan")
         mic = echo + voice + hiss(rng, echo.shape, noise_dbfs) + np.float32(self._dc)
         if event == "clipping":
-            mic[: self._at(4)] = (40 * mic[: self._at(4)]).clip(-1, 1)
+            mic[: self._at(4)] = (40 * (mic[: self._at(4)] - self._dc) + self._dc).clip(-1, 1)
         elif event.startswith("click"):
             (mic if "microphone" in event else far_end)[self._at(rng.uniform(1, 3))] = rng.choice([1, 32767])
         elif event == "dropouts":

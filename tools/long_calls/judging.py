@@ -19,6 +19,7 @@ from tools.long_calls.sounds import hiss, room
 
 LOUDER_DB = 1.0  # the most by which a second of output may exceed the microphone's
 SMEAR_S = 0.05  # to either side of that second count too, since a gain per bin spreads a click over its frame
+RINGING_SHARE = 1e-3  # and this share of the second before, since the high-pass against DC rings after a click
 QUIET_DBFS = -60.0  # is added to the microphone's power in that comparison
 PAPER_LOUDER_DB = 12.0  # the paper's filter has no guard, so it is only held against the call's loudest second
 VOICE_LOST_DB = 3.0  # of a voice that may lie 10 dB under the echo, and more with several loudspeakers
@@ -90,6 +91,7 @@ def _judge(setup: Setup, core: Core, spell: Spell, out: Frames, loudest: float) 
     around = (spell.mic[max(0, second * rate - edge) : (second + 1) * rate + edge] for second in range(len(powers)))
     heard = np.concatenate([_powers(part, len(part)) * len(part) / rate for part in around]) + 10 ** (QUIET_DBFS / 10)
     heard[0] += spell.dc_step**2
+    heard[1:] += RINGING_SHARE * heard[:-1]
     heard = np.maximum(heard, loudest)
     louder, voice_lost = float(_db((powers / heard).max())), _voice_lost_db(spell, out, rate)
     showing = (echo_db - left_db < ENOUGH_DB) & (left_db > spell.noise_dbfs + NEAR_NOISE_DB)

@@ -86,6 +86,7 @@ class PathMatcher(State):
 
     def __init__(self, shape: tuple[int, ...], rate: int, reach: int) -> None:
         self.match, self.other, self.near, self.rate = Match(), Match(), round(NEAR_S * rate), rate
+        self.window = int(LONG_WINDOW_S * rate)
         self.narrow, self.wide = Correlator(shape, rate, 2 * self.near), Correlator(shape, rate, reach)
 
 
@@ -247,16 +248,22 @@ def widen(
 
 
 @kernel
-def is_copy(matcher: PathMatcher, far: DelayLine, mics: History) -> bool:
-    """Whether the last match is only the path's direct sound, fitted to a later copy of the user in the far end."""
-    state, match, plain = matcher.wide, matcher.match, matcher.other
-    if match.delay >= 0:
-        return False
-    state.stamp = -1
+def plain_left(matcher: PathMatcher, far: DelayLine, mics: History, delay: int) -> float:
+    """The share of the last match's window that the far end leaves with no echo path, at any gain and near `delay`."""
+    state = matcher.wide
+    state.stamp, matcher.gain_range = -1, 1 / TINY
     for b in range(len(state.paths)):
         fill(state.paths[b, 0], 1.0)
         clear(state.paths[b, 1])
-    matcher.gain_range = 1 / TINY
-    _fit(matcher, state, far, mics, int(match.delay) - MARGIN, int(match.delay) + matcher.near, plain)
-    dry = match.left < DRY_LEFT and plain.left > match.left / 2
-    return 1 - plain.left > COPY_SHARE * (1 - match.left) and not dry
+    _fit(matcher, state, far, mics, delay - MARGIN, delay + matcher.near, matcher.other)
+    return matcher.other.left
+
+
+@kernel
+def is_copy(matcher: PathMatcher, far: DelayLine, mics: History) -> bool:
+    """Whether the last match is only the path's direct sound, fitted to a later copy of the user in the far end."""
+    match = matcher.match
+    if match.delay >= 0:
+        return False
+    plain = plain_left(matcher, far, mics, int(match.delay))
+    return 1 - plain > COPY_SHARE * (1 - match.left) and not (match.left < DRY_LEFT and plain > match.left / 2)

@@ -22,10 +22,11 @@ from rtaec.dsp.delay.causality import SURE, echo_log_odds
 from rtaec.dsp.delay.drift import DriftLoop, disengage, timing_step
 from rtaec.dsp.delay.estimator import DelayEstimator, estimate_again, forget_frames, start_over, take_samples
 from rtaec.dsp.delay.line import DelayLine, rewind
-from rtaec.dsp.delay.path_match import LONG_WINDOW_S, KnownPath, PathMatcher, is_copy, match_path, widen
+from rtaec.dsp.delay.path_match import LONG_WINDOW_S, KnownPath, PathMatcher, is_copy, match_path, plain_left, widen
 from rtaec.dsp.delay.read_position import REACH_S, kept, make_room, move, step_towards
 from rtaec.dsp.maths.history import History, silence, span, total_power
-from rtaec.dsp.maths.vectors import TINY, variance
+from rtaec.dsp.maths.peak import Peak, follow_peak
+from rtaec.dsp.maths.vectors import variance
 from rtaec.dsp.mic_delay import MOST_ADDED_S, MicDelay, lengthen
 from rtaec.jit.kernels import entry, kernel
 from rtaec.jit.state import State
@@ -63,7 +64,7 @@ VERIFYING_S = 0.26  # long enough to outlast a pause between words
 AWAITING_S = 0.6  # beyond the longest delay, since a reply may begin with silence
 HEAD_START_S = 0.15  # that quick matches get on a reply, before the cross-correlation may restart the filters on it
 CONFIRMATIONS = 3  # quick matches that must fit; the later ones refine the first
-SWEEPS = (8, 2)  # quick matches that cover all delays after a missing echo, and after a new sound: mostly a talker
+SWEEPS = (8, 2)  # quick matches that cover all delays after a hint or a missing echo, and after a new sound
 SLOW_EVERY_S = (0.09, 3.0)  # of sound between slow matches at first, and at last: on headphones no echo ever comes
 SLOWING = 1.25  # factor on that time after each
 GAIN_RANGES = (1.4, 100.0)  # of a quick match, which would fit anything at a free gain, and of any volume control
@@ -71,12 +72,13 @@ SURE_LEFT = (0.06, 0.25)  # limits of the share of the microphone that one match
 SURE_MARGIN = 3.0  # between them it is this many times what the path usually leaves
 SWEPT_LEFT = 0.12  # the limit outside the usual delays, where there are so many that chance explains more,
 SLIPPED_LEFT = 0.4  # and after a queued far end's slip, when the present delay is worse than none
+PLAIN_LEFT = (0.12, 0.96)  # the far end as it is leaves less of its own copy, and more where the microphone lacks it
 AGREED_LEFT, AGREED_S = 0.85, 1e-4  # two matches in a row may leave this much, if their delays are this close
 BETTER = 0.6  # a sure match must leave less than this share of what the present delay does
 RECALL_LEFT = 0.3  # a slow match nearby must leave less than this share of the microphone, and of the filter's error
 SOUND = 2.0  # a block under this many times the noise floor is not worth a match
 WIDE_PAST_S, WIDE_STRENGTH = 0.5, 10.0  # of microphone for an estimate over a queue, and the deviations that it needs
-ACTIVE_SHARE = 0.01  # the far end plays while it is within 20 dB of its recent peak
+ACTIVE_SHARE, ACTIVITY_S = 0.01, 8.0  # the far end plays while it is within 20 dB of its peak in about this time
 
 
 class FilterStatus(State):
@@ -115,10 +117,13 @@ class Tracker(State):
     late: float  # by which the far end was last seen after its echo
     late_count: int  # such estimates, less the others since
     late_ringing_db: float  # their mean
+    unheard: float  # recent share of the far end's activity around which the microphone was silent
+    sound_at: int  # the last block in which it was not
     onset: float  # of the echo, after the first tap
     found: bool  # one has been, at some time
     changed_at: int  # the past before this had another delay
-    far_peak: float
+    far_peak: Peak
+    far_power: float  # in this block, without clicks
     playing: bool
     fixed: bool  # the user has set the delay
     early: int  # the row of FarEnd that applies
@@ -143,6 +148,7 @@ class Tracker(State):
         self.drift = [DriftLoop(rate, self.block, self.tail)] if correct_drift else []
         self.wide_estimator = []
         self.matcher = PathMatcher(far.spectra.shape, rate, max(longest, round(PAIRED.early_s * rate)) + 1)
+        self.far_peak = Peak(self.block / rate, ACTIVITY_S)
         self.slow_every = SLOW_EVERY_S[0] * rate
         self.expect(PAIRED)
 
@@ -177,7 +183,7 @@ def expect_reply(tracker: Tracker, at: int) -> None:
     """A hint that queued audio begins here, and will sound at some later time."""
     if not tracker.fixed:
         _enter(tracker, AWAITING, at - tracker.mics.now + tracker.longest + AWAITING_S * tracker.rate)
-        tracker.entered = tracker.changed_at = at
+        tracker.entered, tracker.changed_at, tracker.sweeps = at, at, SWEEPS[0]
 
 
 @entry
@@ -193,7 +199,7 @@ def expect_slip(tracker: Tracker, samples: int) -> None:
     move(tracker.far.history, samples)
     start_over(tracker.estimator)
     expect_reply(tracker, tracker.mics.now)
-    tracker.entered, tracker.sweeps = tracker.entered - tracker.longest, SWEEPS[0]
+    tracker.entered -= tracker.longest
 
 
 @entry
@@ -359,7 +365,7 @@ def _is_late(tracker: Tracker, estimator: DelayEstimator) -> bool:
 def _is_cause(tracker: Tracker) -> bool:
     """Whether the far end that comes late is the source of what the microphone has first. Few estimates count less."""
     ringing_db = tracker.late_ringing_db * tracker.late_count / (tracker.late_count + 1)
-    return echo_log_odds(ringing_db, 0.0, 0.0) >= tracker.log_odds
+    return echo_log_odds(ringing_db, tracker.unheard, 0.0) >= tracker.log_odds
 
 
 @kernel
@@ -378,14 +384,24 @@ def _estimate_widely(tracker: Tracker) -> int:
 
 
 @kernel
+def _wait_for_far_end(tracker: Tracker, onset: float) -> None:
+    """Hold the microphone back for an unknown echo at this negative delay, once it is sure to be one."""
+    left = plain_left(tracker.matcher, tracker.far, tracker.mics, int(onset))
+    if left < PLAIN_LEFT[0]:
+        tracker.late_ringing_db = -float(INSISTING)  # an exact copy, which no loudspeaker gives
+    elif left < PLAIN_LEFT[1] and tracker.late_count >= INSISTING and _is_cause(tracker) and not tracker.fixed:
+        _hold_microphone(tracker, onset // 1 - tracker.lead)
+
+
+@kernel
 def _follow_estimate(tracker: Tracker, status: FilterStatus) -> int:
     """Place the first tap just before the onset that the cross-correlation has found, unless it is there already."""
     far, onset, free = tracker.far, tracker.estimator.onset, status.fit == NO_ECHO or tracker.state == AWAITING
     outside = not -tracker.lead / 4 <= onset - far.delay <= tracker.tail / 3
-    if _is_late(tracker, tracker.estimator) or (tracker.fixed and outside):
-        unheld = (free or status.fit == ECHO_GONE) and not tracker.fixed
-        if unheld and tracker.late_count >= CONFIRMATIONS and tracker.reach == 0 and _is_cause(tracker):
-            _hold_microphone(tracker, onset // 1 - tracker.lead)
+    late = _is_late(tracker, tracker.estimator)
+    if late and (free or status.fit == ECHO_GONE) and tracker.reach == 0 and tracker.log_odds < math.inf:
+        _wait_for_far_end(tracker, onset)
+    if late or (tracker.fixed and outside):
         return NOTHING
     misplaced = outside or onset - far.delay > (2 * tracker.lead if status.young else MISPLACED_S * tracker.rate)
     urgent = free or (misplaced and status.young) or (outside and status.fit == ECHO_GONE)
@@ -463,7 +479,7 @@ def _change_state(tracker: Tracker, status: FilterStatus) -> None:
 def _look(tracker: Tracker, status: FilterStatus, path: KnownPath) -> int:
     """Make the matches and the wide estimate that are due."""
     state, now, known = tracker.state, tracker.mics.now, path.version > 0
-    if variance(span(tracker.mics, path.microphone, now, tracker.block)) <= SOUND * status.noise_floor:
+    if tracker.sound_at < now:
         return NOTHING
     quick = (state in (VERIFYING, AWAITING) or tracker.sweeps > 0) and known and not tracker.fixed
     if quick and now - tracker.quick_at >= int(QUICK_WINDOW_S * tracker.rate) and _match_quickly(tracker, path):
@@ -482,12 +498,20 @@ def _look(tracker: Tracker, status: FilterStatus, path: KnownPath) -> int:
 
 
 @kernel
+def _follow_activity(tracker: Tracker, status: FilterStatus, microphone: int) -> None:
+    now, pace = tracker.mics.now, tracker.block / tracker.rate / ACTIVITY_S
+    tracker.far_power = follow_peak(tracker.far_peak, total_power(tracker.far.history, now, tracker.block))
+    tracker.playing = tracker.far_power > ACTIVE_SHARE * tracker.far_peak.power
+    if variance(span(tracker.mics, microphone, now, tracker.block)) > SOUND * status.noise_floor:
+        tracker.sound_at = now
+    tracker.unheard += pace * tracker.playing * ((now - tracker.sound_at > tracker.early) - tracker.unheard)
+
+
+@kernel
 def track(tracker: Tracker, status: FilterStatus, path: KnownPath) -> int:
     """Call once the newest block is in both histories, and before the filters see it. Returns an event."""
     history = tracker.far.history
-    played = total_power(history, history.now, tracker.block)
-    tracker.far_peak = max(played, tracker.far_peak * (1 - tracker.block / tracker.rate / CREDIT_S[1])) + TINY
-    tracker.playing = played > ACTIVE_SHARE * tracker.far_peak
+    _follow_activity(tracker, status, path.microphone)
     if history.revised:
         rewind(tracker.far, history.now - tracker.block)
         forget_frames(tracker.estimator)

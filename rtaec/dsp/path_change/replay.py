@@ -13,6 +13,7 @@ REPLAY_S = 1.0  # past that a restarted filter learns from at once
 REPLAY_WORK = 3e7  # filter taps times blocks that may be replayed, per second of block: a tenth of its time
 SQUARE_FROM = 4  # loudspeakers beyond which the work on P, which grows with their square, is most of it
 HOLD_S = 0.1  # the far end's power is held this long to meet its delayed echo
+PAUSE_SHARE = 1e-4  # of the far end's peak power, under which it pauses
 LARGEST_RATIO = 1e8  # 80 dB: beyond that the far end is silent, and P would leave float32's range
 
 
@@ -37,9 +38,9 @@ class Replay(State):
 
 
 @kernel
-def track_ratio(replay: Replay, far: History, mics: History) -> None:
+def track_ratio(replay: Replay, played: float, mics: History) -> None:
     """Call once per block."""
-    replay.far_power = max(total_power(far, far.now, replay.block), replay.keep * replay.far_power) + TINY
+    replay.far_power = max(played, replay.keep * replay.far_power) + TINY
     replay.ratio_sum += total_power(mics, mics.now, replay.block) / len(mics.samples) * replay.far_power
     replay.ratio_weight += replay.far_power**2
     replay.ratio = min(LARGEST_RATIO, (replay.ratio_sum + TINY**2) / replay.ratio_weight)
@@ -57,10 +58,15 @@ def _replayable(replay: Replay, now: int) -> int:
 
 
 @kernel
-def aligned_ratio(replay: Replay, far: DelayLine, mics: History, m: int) -> float:
-    """The power ratio for one microphone over the past that is replayed, once the delay is known."""
+def aligned_ratio(replay: Replay, far: DelayLine, mics: History, m: int, far_peak: float) -> float:
+    """The power ratio for one microphone over the past that is replayed, once the delay is known.
+
+    A pause of the far end tells nothing, and gets the ratio of the whole stream.
+    """
     count = (_replayable(replay, mics.now) + 1) * replay.block
     played = total_power(far.history, mics.now - int(far.delay), count) + TINY
+    if played < PAUSE_SHARE * far_peak + 2 * TINY:
+        return replay.ratio
     return min(LARGEST_RATIO, variance(span(mics, m, mics.now, count)) / played)
 
 

@@ -84,7 +84,7 @@ def _must_restart(state: Supervisor, m: int, event: int) -> bool:
     if not is_held(lock):
         return not level / RATIO_CHANGE <= replay.ratio <= level * RATIO_CHANGE
     if is_fresh(lock) and monitor.absent_samples == 0:
-        return aligned_ratio(replay, tracker.far, tracker.mics, m) >= level * SETTLE_CHANGE
+        return aligned_ratio(replay, tracker.far, tracker.mics, m, tracker.far_peak.power) >= level * SETTLE_CHANGE
     if monitor.absent_samples >= GIVE_UP_S * tracker.rate:
         lose(lock)
         mark_change(replay, monitor.good_at - int(NOTICE_S * tracker.rate))
@@ -98,7 +98,8 @@ def _must_restart(state: Supervisor, m: int, event: int) -> bool:
 def _restart(state: Supervisor, m: int) -> None:
     channel, far, mics, replay = state.channels[m], state.tracker.far, state.tracker.mics, state.replay
     restart(channel.lock)
-    start_afresh(channel.filters, aligned_ratio(replay, far, mics, m) if is_held(channel.lock) else replay.ratio)
+    held, peak = is_held(channel.lock), state.tracker.far_peak.power
+    start_afresh(channel.filters, aligned_ratio(replay, far, mics, m, peak) if held else replay.ratio)
     clear_suspicion(channel.monitor, mics.now)
     if channel.lock.fell:
         doubt(channel.guard)
@@ -111,9 +112,9 @@ def supervise(state: Supervisor) -> None:
     tracker, channels, now = state.tracker, state.channels, state.tracker.mics.now
     for m in range(len(channels)):
         tick(channels[m].lock, now)
-    track_ratio(state.replay, tracker.far.history, tracker.mics)
     path = _report(state)
     event = track(tracker, state.status, path)
+    track_ratio(state.replay, tracker.far_power, tracker.mics)
     state.aligned = is_aligned(tracker, path)
     mark_change(state.replay, tracker.changed_at)
     for m in range(len(channels) if state.aligned or event in (DELAY_CHANGED, PATH_MATCHED) else 0):

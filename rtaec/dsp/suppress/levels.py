@@ -2,19 +2,19 @@
 
 import math
 
+from rtaec.dsp.maths.peak import RISE_DB_PER_S
 from rtaec.dsp.maths.vectors import TINY, mean
 from rtaec.jit.kernels import kernel
 from rtaec.jit.state import State, Vector
 
 MEMORY_S = 4.0  # a few phrases
 RUMBLE_BINS = 3  # below about 100 Hz there is often far more power than anything audible has
-# A click must not deafen the network for the many seconds in which a mean forgets it. So the level is held under a
-# second mean, which rises no faster than speech does out of a room's noise.
-RISE_DB_PER_S = 200.0
 SILENT = 1e-13  # power per bin, some 150 dB under full scale; a level is never less
 
 
 class Level(State):
+    """A mean takes many seconds to forget a click, so it is held under a second one that rises only as speech does."""
+
     power: float  # the result: the recent mean per bin, over the frames that were not digital silence
     lasting: float  # that second mean
     weight: float

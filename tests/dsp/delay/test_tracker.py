@@ -10,7 +10,7 @@ from rtaec.dsp.delay import tracker as T
 from rtaec.dsp.delay.line import DelayLine
 from rtaec.dsp.delay.path_match import KnownPath
 from rtaec.dsp.delay.read_position import lay
-from rtaec.dsp.maths.history import History, push, span
+from rtaec.dsp.maths.history import History, push
 from rtaec.dsp.mic_delay import MicDelay, delay_mic
 from rtaec.evaluation.scenes import echo_of
 
@@ -75,8 +75,10 @@ class Rig:
 def test_an_unknown_echo_changes_the_delay_and_is_then_only_seen(scene, delay):
     rig = Rig(scene)
     assert rig.run(2.5, delay, until=T.DELAY_CHANGED) == [T.DELAY_CHANGED]
-    assert rig.delay == pytest.approx(delay + first_sound(scene) - LEAD, abs=LEAD)
-    rig.status.fit, rig.status.cancelling = T.FITS, True
+    rig.status.fit, rig.status.young = T.FITS, True
+    rig.run(1, delay)
+    assert 0 < delay + first_sound(scene) - rig.delay < 0.02 * RATE
+    rig.status.young, rig.status.cancelling = False, True
     assert set(rig.run(1, delay)) == {T.ECHO_SEEN} and rig.tracker.state == T.TRACKING
 
 
@@ -164,11 +166,11 @@ def test_a_reply_that_never_sounds_is_lost_and_then_no_longer_in_doubt():
 def test_a_cut_silences_the_far_end_once_its_echo_is_missing():
     rig = Rig(SCENES[0], T.QUEUED).know_path(4000)
     rig.run(2, 4000)
-    T.expect_cut(rig.tracker, now := rig.tracker.mics.now)
+    T.expect_cut(rig.tracker, rig.tracker.mics.now)
     assert rig.tracker.state == T.CUT and not T.is_aligned(rig.tracker, rig.path)
     rig.status.echo_missing = True
     rig.run(BLOCK / RATE, 4000, 0.0)
-    assert not span(rig.tracker.far.history, 0, now, 4000).any()
+    assert not rig.tracker.far.history.newest(4000).any()
     rig.run(0.6, 4000, 0.0)
     assert rig.tracker.state == T.TRACKING
 
