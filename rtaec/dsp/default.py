@@ -2,7 +2,8 @@
 
 from rtaec.dsp.delay.drift import LARGEST_DRIFT, observe_timing
 from rtaec.dsp.delay.line import DelayLine, advance
-from rtaec.dsp.delay.tracker import INSISTING, Tracker, follow_drift, is_in_doubt
+from rtaec.dsp.delay.states import Tracker
+from rtaec.dsp.delay.tracker import follow_drift, is_in_doubt
 from rtaec.dsp.envelope_log import EnvelopeLog, log_envelopes, restart_log
 from rtaec.dsp.kalman.filter import checksum
 from rtaec.dsp.kalman.output_guard import subtract
@@ -71,8 +72,8 @@ class DefaultCanceller(State):
             drift_at_limit=abs(far.drift) >= LARGEST_DRIFT,
             missing=not (tracker.found or cancelling),
             lost=tracker.found and not (cancelling or any(channel.lock.held for channel in channels)),
-            late=tracker.late * (tracker.late_count >= INSISTING),
-            late_ringing_db=tracker.late_ringing_db,
+            late=tracker.lateness.certain_samples,
+            late_ringing_db=tracker.lateness.ringing_db,
             longest=tracker.longest,
             failing=self.failing,
             queued=tracker.reach > 0,

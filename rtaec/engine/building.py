@@ -9,7 +9,7 @@ from rtaec.bank.file import Bank
 from rtaec.config import LATE_MARGIN_MS, MAX_CHANNELS, RATE_RANGE_HZ, Config, block_frames, partition_count
 from rtaec.dsp.default import DefaultCanceller
 from rtaec.dsp.delay.line import DelayLine
-from rtaec.dsp.delay.tracker import Tracker
+from rtaec.dsp.delay.states import Tracker
 from rtaec.dsp.kalman.filter import Kalman
 from rtaec.dsp.kalman.pair import FilterPair
 from rtaec.dsp.maths.history import History

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from rtaec.dsp.delay.tracker import Tracker
+from rtaec.dsp.delay.states import Tracker
 
 PAST_S = 1.0  # of the microphone that is examined: several syllables
 BAND_HZ = (150, 4000)  # where speech and small loudspeakers overlap

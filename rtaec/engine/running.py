@@ -11,7 +11,8 @@ from rtaec.bank.file import Bank, open_bank
 from rtaec.bank.learn import Learner
 from rtaec.bank.named import find_bank
 from rtaec.config import Config, ConfigLike, as_config
-from rtaec.dsp.delay.tracker import CAPTURED, expect_jump
+from rtaec.dsp.delay.states import CAPTURED
+from rtaec.dsp.delay.tracker import expect_jump
 from rtaec.dsp.step import stream
 from rtaec.engine.adviser import Adviser
 from rtaec.engine.building import assemble, check_bank, check_keys_together, check_stream

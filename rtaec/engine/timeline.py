@@ -11,7 +11,8 @@ from typing import NamedTuple
 import numpy as np
 
 from rtaec.dsp.delay.read_position import REACH_S, STRIDE_S, lay
-from rtaec.dsp.delay.tracker import PAIRED, QUEUED, expect_cut, expect_jump, expect_reply, expect_slip
+from rtaec.dsp.delay.states import PAIRED, QUEUED
+from rtaec.dsp.delay.tracker import expect_cut, expect_jump, expect_reply, expect_slip
 from rtaec.dsp.maths.resampler import PieceResampler, resample
 from rtaec.dsp.meters import sanitise
 from rtaec.dsp.step import Engine, stream

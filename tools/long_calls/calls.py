@@ -16,6 +16,7 @@ from tools.long_calls.sounds import LAYOUTS, hiss, music, room, talk, tone
 SPELL_S = 24
 ALONE_S, TALK_S = (10, 18), (18, 24)  # in a spell: where the echo is judged, and where the user talks over it
 NOISE_DBFS, VOICE_DB = -75.0, -4.0  # the room's noise, and the user's level against the far end's
+SMEAR_S = 0.05  # a gain per bin spreads a sound over its frame, and so at most this far
 PAST_S = 1.5  # of the far end, which still sounds in the next spell
 # What these change stays changed.
 LASTING = ("volume", "moved", "delay", "late far end", "drift", "far end's level", "DC")
@@ -70,7 +71,7 @@ class Spell(NamedTuple):
     echo: Frames
     voice: Frames
     noise_dbfs: float
-    dc_step: float  # at its start, which is a sound too
+    carried: float  # power that may reach its first second from before: the last moments, and a step of the DC
 
 
 class Call:
@@ -78,6 +79,7 @@ class Call:
         self._rng, self._setup, self._speech = rng, setup, speech
         self.paths = room(rng, setup.microphones, setup.loudspeakers, setup.rate)
         self._gain, self._far_gain, self._offset, self._dc, self._drift = 0.5, 1.0, 0.0, 0.0, 0.0
+        self._last = 0.0
         self._delay_s = 0.0 if setup.preset == "paper" else 0.04  # negative if the far end comes after its echo
         self._played = self._given = np.zeros((self._at(PAST_S), setup.loudspeakers), np.float32)
 
@@ -155,7 +157,8 @@ class Call:
                 mic[start : start + self._at(rng.uniform(0.01, 0.3))] = 0
         elif event == "muted microphone":
             mic, voice = 0 * mic, 0 * voice
-        return Spell(event, far_end, replies, mic, echo, voice[:, 0], noise_dbfs, self._dc - before)
+        carried, self._last = (self._dc - before) ** 2 + self._last, float(mic[-self._at(SMEAR_S) :].var()) * SMEAR_S
+        return Spell(event, far_end, replies, mic, echo, voice[:, 0], noise_dbfs, carried)
 
     def __iter__(self) -> Iterator[Spell]:
         yield self._spell("nothing")

@@ -14,12 +14,11 @@ from numpy.typing import NDArray
 from rtaec.bank.file import write_bank
 from rtaec.engine.running import Aligner, Core
 from rtaec.support.samples import Frames
-from tools.long_calls.calls import ALONE_S, TALK_S, WITHOUT_ECHO, Call, Setup, Spell, draw_setup
+from tools.long_calls.calls import ALONE_S, SMEAR_S, TALK_S, WITHOUT_ECHO, Call, Setup, Spell, draw_setup
 from tools.long_calls.sounds import hiss, room
 
 LOUDER_DB = 1.0  # the most by which a second of output may exceed the microphone's
-SMEAR_S = 0.05  # to either side of that second count too, since a gain per bin spreads a click over its frame
-RINGING_SHARE = 1e-3  # and this share of the second before, since the high-pass against DC rings after a click
+RINGING_SHARE = 1e-3  # of the second before counts too, since the high-pass against DC rings after a click
 QUIET_DBFS = -60.0  # is added to the microphone's power in that comparison
 PAPER_LOUDER_DB = 12.0  # the paper's filter has no guard, so it is only held against the call's loudest second
 VOICE_LOST_DB = 3.0  # of a voice that may lie 10 dB under the echo, and more with several loudspeakers
@@ -90,7 +89,7 @@ def _judge(setup: Setup, core: Core, spell: Spell, out: Frames, loudest: float) 
     edge = round(SMEAR_S * rate)
     around = (spell.mic[max(0, second * rate - edge) : (second + 1) * rate + edge] for second in range(len(powers)))
     heard = np.concatenate([_powers(part, len(part)) * len(part) / rate for part in around]) + 10 ** (QUIET_DBFS / 10)
-    heard[0] += spell.dc_step**2
+    heard[0] += spell.carried
     heard[1:] += RINGING_SHARE * heard[:-1]
     heard = np.maximum(heard, loudest)
     louder, voice_lost = float(_db((powers / heard).max())), _voice_lost_db(spell, out, rate)

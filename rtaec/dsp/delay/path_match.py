@@ -229,9 +229,9 @@ def match_path(
 @kernel
 def widen(
     matcher: PathMatcher, path: KnownPath, far: DelayLine, mics: History, least: int, most: int, enough_left: float
-) -> bool:
-    """Extend the last match, nearest delays first, until it leaves little enough. True if that has improved it."""
-    state, match, other, improved = matcher.wide, matcher.match, matcher.other, False
+) -> None:
+    """Extend the last match, nearest delays first, until it leaves little enough."""
+    state, match, other = matcher.wide, matcher.match, matcher.other
     first, last, least = matcher.first, matcher.last, max(least, MARGIN - max(far.history.ahead, state.reach))
     if last - first <= matcher.narrow.reach and most >= last:  # one transform covers the usual delays, these included
         first = last = 0
@@ -243,8 +243,7 @@ def widen(
             _set_path(state, path)
             _fit(matcher, state, far, mics, low, high, other)
             if other.left < FARTHER * match.left:
-                match.delay, match.gain, match.left, improved = other.delay, other.gain, other.left, True
-    return improved
+                match.delay, match.gain, match.left = other.delay, other.gain, other.left
 
 
 @kernel

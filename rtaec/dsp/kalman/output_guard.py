@@ -61,12 +61,6 @@ def is_cancelling(guard: OutputGuard) -> bool:
 
 
 @kernel
-def doubt(guard: OutputGuard) -> None:
-    """The filter starts afresh, so what the last one cancelled proves nothing."""
-    guard.left = 1.0
-
-
-@kernel
 def _drop_end(mic: Vector, out: Vector) -> int:
     """Use the microphone from where the echo has stopped within the block, and return that sample."""
     heard = left = worst = 0.0

@@ -1,7 +1,7 @@
 """One microphone's linear canceller, with all that the supervisor keeps about it."""
 
 from rtaec.dsp.delay.line import DelayLine
-from rtaec.dsp.delay.tracker import ECHO_GONE, FITS, GAIN_OFF, NO_ECHO
+from rtaec.dsp.delay.states import ECHO_GONE, FITS, GAIN_OFF, NO_ECHO
 from rtaec.dsp.kalman.output_guard import OutputGuard, is_cancelling
 from rtaec.dsp.kalman.pair import FilterPair, learn, measure_errors
 from rtaec.dsp.maths.vectors import variance

@@ -23,7 +23,6 @@ LOST_S = 1.5  # a lost echo is still suppressed, and the backup filter still tri
 
 class Lock(State):
     state: int
-    fell: bool  # it has left FOLLOWING in this block
     now: int  # sample numbers
     fresh_until: int
     lost_until: int
@@ -55,49 +54,43 @@ def was_lost(lock: Lock) -> bool:
 
 
 @kernel
-def _enter(lock: Lock, state: int) -> None:
-    lock.fell = state != FOLLOWING and (lock.fell or lock.state == FOLLOWING)
-    lock.state = state
-
-
-@kernel
 def tick(lock: Lock, now: int) -> None:
     """Call first in each block."""
-    lock.now, lock.fell = now, False
+    lock.now = now
     if lock.state == LOST and not was_lost(lock):
-        _enter(lock, SEARCHING)
+        lock.state = SEARCHING
 
 
 @kernel
 def find(lock: Lock) -> None:
     lock.fresh_until = lock.now + int(SETTLE_S * lock.rate)
-    _enter(lock, SETTLING)
+    lock.state = SETTLING
 
 
 @kernel
 def prove(lock: Lock) -> None:
     if lock.state == SETTLING:
-        _enter(lock, FOLLOWING)
+        lock.state = FOLLOWING
 
 
 @kernel
 def restart(lock: Lock) -> None:
     if lock.state == FOLLOWING:
-        _enter(lock, SETTLING)
+        lock.state = SETTLING
 
 
 @kernel
 def recall(lock: Lock) -> None:
     lock.fresh_until = lock.lost_until = lock.now
-    _enter(lock, FOLLOWING)
+    lock.state = FOLLOWING
 
 
 @kernel
 def lose(lock: Lock) -> None:
     lock.lost_until = lock.now + int(LOST_S * lock.rate)
-    _enter(lock, LOST)
+    lock.state = LOST
 
 
 @kernel
 def let_go(lock: Lock) -> None:
-    _enter(lock, LOST if was_lost(lock) else SEARCHING)
+    lock.state = LOST if was_lost(lock) else SEARCHING

@@ -1,19 +1,9 @@
 """Between the delay tracker and the filters: it reports their fit, and recalls or restarts them on its events."""
 
-from rtaec.dsp.delay.estimator import start_over
 from rtaec.dsp.delay.path_match import KnownPath
-from rtaec.dsp.delay.tracker import (
-    DELAY_CHANGED,
-    ECHO_SEEN,
-    FALSE_ALARM,
-    NO_ECHO,
-    PATH_MATCHED,
-    FilterStatus,
-    Tracker,
-    is_aligned,
-    track,
-)
-from rtaec.dsp.kalman.output_guard import doubt, is_cancelling
+from rtaec.dsp.delay.states import DELAY_CHANGED, ECHO_SEEN, FALSE_ALARM, NO_ECHO, PATH_MATCHED, FilterStatus, Tracker
+from rtaec.dsp.delay.tracker import is_aligned, note_echo_lost, track
+from rtaec.dsp.kalman.output_guard import is_cancelling
 from rtaec.dsp.kalman.pair import START_MARGIN, start_afresh
 from rtaec.dsp.maths.vectors import mean
 from rtaec.dsp.path_change.backup import restore
@@ -66,7 +56,7 @@ def _report(state: Supervisor) -> KnownPath:
 @kernel
 def _recall(state: Supervisor, m: int) -> None:
     channel, now = state.channels[m], state.tracker.mics.now
-    restore(channel.backup, channel.filters, state.tracker.matcher.match.gain, now)
+    restore(channel.backup, channel.filters, state.tracker.gain, now)
     clear_suspicion(channel.monitor, now)
     forget_errors(channel.monitor)
     waive(state.replay, m)
@@ -88,7 +78,7 @@ def _must_restart(state: Supervisor, m: int, event: int) -> bool:
     if monitor.absent_samples >= GIVE_UP_S * tracker.rate:
         lose(lock)
         mark_change(replay, monitor.good_at - int(NOTICE_S * tracker.rate))
-        start_over(tracker.estimator)
+        note_echo_lost(tracker)
     elif event == FALSE_ALARM:
         let_go(lock)
     return not is_held(lock)
@@ -101,8 +91,6 @@ def _restart(state: Supervisor, m: int) -> None:
     held, peak = is_held(channel.lock), state.tracker.far_peak.power
     start_afresh(channel.filters, aligned_ratio(replay, far, mics, m, peak) if held else replay.ratio)
     clear_suspicion(channel.monitor, mics.now)
-    if channel.lock.fell:
-        doubt(channel.guard)
     relearn(replay, far, mics, channel, m)
 
 
@@ -114,7 +102,7 @@ def supervise(state: Supervisor) -> None:
         tick(channels[m].lock, now)
     path = _report(state)
     event = track(tracker, state.status, path)
-    track_ratio(state.replay, tracker.far_power, tracker.mics)
+    track_ratio(state.replay, tracker.far_power, tracker.playing, tracker.mics)
     state.aligned = is_aligned(tracker, path)
     mark_change(state.replay, tracker.changed_at)
     for m in range(len(channels) if state.aligned or event in (DELAY_CHANGED, PATH_MATCHED) else 0):

@@ -6,6 +6,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from kit import RATE, Scene
 
+from rtaec.dsp.delay import states as S
 from rtaec.dsp.delay import tracker as T
 from rtaec.dsp.delay.line import DelayLine
 from rtaec.dsp.delay.path_match import KnownPath
@@ -26,11 +27,11 @@ def first_sound(scene):
 class Rig:
     """Delays are those of the path's first tap, in samples."""
 
-    def __init__(self, scene, kind=T.PAIRED, fixed=None):
+    def __init__(self, scene, kind=S.PAIRED, fixed=None):
         self.scene, self.far_end, self.kind = scene, scene.far.astype(np.float32), kind
         far, mics = DelayLine(1, BLOCK, PARTITIONS, 3 * RATE), History(1, 3 * RATE, BLOCK)
-        self.tracker = T.Tracker(far, mics, MicDelay(1, BLOCK, RATE, 0, 0), RATE, RATE, fixed, False)
-        self.status, self.path = T.FilterStatus(), KnownPath(far.spectra.shape, 0)
+        self.tracker = S.Tracker(far, mics, MicDelay(1, BLOCK, RATE, 0, 0), RATE, RATE, fixed, False)
+        self.status, self.path = S.FilterStatus(), KnownPath(far.spectra.shape, 0)
         self.status.left, self.status.noise_floor = 1.0, scene.hiss.var()
         self.tracker.expect(kind)
         if kind.reach_s:
@@ -42,7 +43,7 @@ class Rig:
         spectra = np.fft.rfft(taps, 2 * BLOCK)
         self.path.weights[:] = np.stack([spectra.real, spectra.imag], 2)
         self.path.version, self.path.left, self.path.proven = 1, 0.01, True
-        self.status.fit, self.status.cancelling, self.status.left = T.FITS, True, 0.01
+        self.status.fit, self.status.cancelling, self.status.left = S.FITS, True, 0.01
         self.tracker.far.delay = delay
         return self
 
@@ -74,41 +75,41 @@ class Rig:
 @pytest.mark.parametrize("delay", [300, 14000])
 def test_an_unknown_echo_changes_the_delay_and_is_then_only_seen(scene, delay):
     rig = Rig(scene)
-    assert rig.run(2.5, delay, until=T.DELAY_CHANGED) == [T.DELAY_CHANGED]
-    rig.status.fit, rig.status.young = T.FITS, True
+    assert rig.run(2.5, delay, until=S.DELAY_CHANGED) == [S.DELAY_CHANGED]
+    rig.status.fit, rig.status.young = S.FITS, True
     rig.run(1, delay)
     assert 0 < delay + first_sound(scene) - rig.delay < 0.02 * RATE
     rig.status.young, rig.status.cancelling = False, True
-    assert set(rig.run(1, delay)) == {T.ECHO_SEEN} and rig.tracker.state == T.TRACKING
+    assert set(rig.run(1, delay)) == {S.ECHO_SEEN} and rig.tracker.state == S.TRACKING
 
 
 @scenes
 def test_an_unrelated_voice_gives_no_event(scene):
     rig = Rig(scene)
-    assert rig.run(6, 0, mic=scene.voice) == [] and rig.tracker.state == T.SEARCHING
+    assert rig.run(6, 0, mic=scene.voice) == [] and rig.tracker.state == S.SEARCHING
 
 
 def test_an_echo_that_is_neither_cancelled_nor_seen_again_was_a_false_alarm():
     rig = Rig(SCENES[0])
-    rig.run(2, 300, until=T.DELAY_CHANGED)
-    rig.status.fit = T.FITS
-    T.start_over(rig.tracker.estimator)
-    assert rig.run(2, 0, mic=SCENES[0].voice, until=T.FALSE_ALARM) == [T.FALSE_ALARM]
+    rig.run(2, 300, until=S.DELAY_CHANGED)
+    rig.status.fit = S.FITS
+    T.note_echo_lost(rig.tracker)
+    assert rig.run(2, 0, mic=SCENES[0].voice, until=S.FALSE_ALARM) == [S.FALSE_ALARM]
 
 
 @scenes
 @pytest.mark.parametrize(
-    ("kind", "delay"), [(T.PAIRED, 320.5), (T.PAIRED, 9000), (T.QUEUED, -20000), (T.QUEUED, 25000)]
+    ("kind", "delay"), [(S.PAIRED, 320.5), (S.PAIRED, 9000), (S.QUEUED, -20000), (S.QUEUED, 25000)]
 )
 def test_a_missing_echo_is_matched_at_its_new_delay_and_verified(scene, kind, delay):
     rig = Rig(scene, kind).know_path(480)
     rig.run(3, 480)
-    assert rig.tracker.state == T.TRACKING
+    assert rig.tracker.state == S.TRACKING
     rig.status.echo_missing = True
-    assert rig.run(0.26, delay, until=T.PATH_MATCHED)[-1] == T.PATH_MATCHED and rig.tracker.state == T.VERIFYING
+    assert rig.run(0.26, delay, until=S.PATH_MATCHED)[-1] == S.PATH_MATCHED and rig.tracker.state == S.VERIFYING
     rig.run(0.6, delay)
-    assert rig.delay == pytest.approx(delay, abs=0.3) and rig.tracker.state == T.TRACKING
-    assert rig.tracker.mic_delay.samples == 0 and (rig.tracker.far.history.shift != 0) == (kind is T.QUEUED)
+    assert rig.delay == pytest.approx(delay, abs=0.3) and rig.tracker.state == S.TRACKING
+    assert rig.tracker.mic_delay.samples == 0 and (rig.tracker.far.history.shift != 0) == (kind is S.QUEUED)
 
 
 @scenes
@@ -116,25 +117,25 @@ def test_a_missing_echo_is_matched_at_its_new_delay_and_verified(scene, kind, de
 def test_a_volume_step_is_matched_with_its_gain(scene, gain):
     rig = Rig(scene).know_path(480)
     rig.run(2, 480, gain)
-    rig.status.fit = T.GAIN_OFF
-    assert rig.run(1, 480, gain, until=T.PATH_MATCHED)[-1] == T.PATH_MATCHED
-    assert rig.tracker.matcher.match.gain == pytest.approx(gain, rel=0.05) and rig.delay == pytest.approx(480, abs=0.1)
+    rig.status.fit = S.GAIN_OFF
+    assert rig.run(1, 480, gain, until=S.PATH_MATCHED)[-1] == S.PATH_MATCHED
+    assert rig.tracker.gain == pytest.approx(gain, rel=0.05) and rig.delay == pytest.approx(480, abs=0.1)
 
 
 @scenes
 @pytest.mark.parametrize(
-    ("kind", "known", "held"), [(T.PAIRED, False, False), (T.PAIRED, True, True), (T.CAPTURED, False, True)]
+    ("kind", "known", "held"), [(S.PAIRED, False, False), (S.PAIRED, True, True), (S.CAPTURED, False, True)]
 )
 def test_the_kind_of_far_end_says_when_the_microphone_waits_for_it(scene, kind, known, held):
     rig = Rig(scene, kind).know_path(480) if known else Rig(scene, kind)
-    rig.status.fit, rig.status.cancelling = T.NO_ECHO, False
+    rig.status.fit, rig.status.cancelling = S.NO_ECHO, False
     rig.run(4, -2400)
     assert (2400 - first_sound(scene) < rig.tracker.mic_delay.samples < 3000) == held
-    assert held or rig.tracker.late == pytest.approx(2400 - first_sound(scene), abs=LEAD)
+    assert held or rig.tracker.lateness.samples == pytest.approx(2400 - first_sound(scene), abs=LEAD)
 
 
 @scenes
-@pytest.mark.parametrize("kind", [T.PAIRED, T.QUEUED, T.CAPTURED], ids=["paired", "queued", "captured"])
+@pytest.mark.parametrize("kind", [S.PAIRED, S.QUEUED, S.CAPTURED], ids=["paired", "queued", "captured"])
 def test_no_kind_follows_a_voice_that_the_other_side_returns(scene, kind):
     """There the far end's version comes later, and is the one that rings."""
     rig = Rig(scene, kind)
@@ -146,49 +147,49 @@ def test_no_kind_follows_a_voice_that_the_other_side_returns(scene, kind):
 
 @scenes
 def test_a_reply_is_awaited_without_learning_and_gets_a_delay_of_its_own(scene):
-    rig = Rig(scene, T.QUEUED).know_path(480)
+    rig = Rig(scene, S.QUEUED).know_path(480)
     T.expect_reply(rig.tracker, 0)
     assert T.is_in_doubt(rig.tracker) and not T.is_aligned(rig.tracker, rig.path)
-    assert T.PATH_MATCHED in rig.run(1.2, 5000.25)
-    assert rig.tracker.far.delay == pytest.approx(5000.25, abs=0.2) and rig.tracker.state == T.TRACKING
+    assert S.PATH_MATCHED in rig.run(1.2, 5000.25)
+    assert rig.tracker.far.delay == pytest.approx(5000.25, abs=0.2) and rig.tracker.state == S.TRACKING
 
 
 def test_a_reply_that_never_sounds_is_lost_and_then_no_longer_in_doubt():
-    rig, states = Rig(SCENES[0], T.QUEUED).know_path(480), []
+    rig, states = Rig(SCENES[0], S.QUEUED).know_path(480), []
     rig.status.cancelling = False
     T.expect_reply(rig.tracker, 0)
     for seconds in (1.5, 0.3, 3):
         assert rig.run(seconds, 0, 0.0) == []
         states.append(rig.tracker.state)
-    assert states == [T.AWAITING, T.LOST, T.SEARCHING] and not T.is_in_doubt(rig.tracker)
+    assert states == [S.AWAITING, S.LOST, S.SEARCHING] and not T.is_in_doubt(rig.tracker)
 
 
 def test_a_cut_silences_the_far_end_once_its_echo_is_missing():
-    rig = Rig(SCENES[0], T.QUEUED).know_path(4000)
+    rig = Rig(SCENES[0], S.QUEUED).know_path(4000)
     rig.run(2, 4000)
     T.expect_cut(rig.tracker, rig.tracker.mics.now)
-    assert rig.tracker.state == T.CUT and not T.is_aligned(rig.tracker, rig.path)
+    assert rig.tracker.state == S.CUT and not T.is_aligned(rig.tracker, rig.path)
     rig.status.echo_missing = True
     rig.run(BLOCK / RATE, 4000, 0.0)
     assert not rig.tracker.far.history.newest(4000).any()
     rig.run(0.6, 4000, 0.0)
-    assert rig.tracker.state == T.TRACKING
+    assert rig.tracker.state == S.TRACKING
 
 
 @scenes
 def test_a_fixed_delay_never_moves(scene):
     rig = Rig(scene, fixed=480 + LEAD).know_path(480)
-    rig.status.fit, rig.status.echo_missing = T.ECHO_GONE, True
+    rig.status.fit, rig.status.echo_missing = S.ECHO_GONE, True
     assert rig.run(4, 9000) == [] and rig.delay == 480
 
 
-steps = st.tuples(st.sampled_from(["reply", "cut", "slip", "missing", "sound"]), st.integers(T.NO_ECHO, T.FITS))
+steps = st.tuples(st.sampled_from(["reply", "cut", "slip", "missing", "sound"]), st.integers(S.NO_ECHO, S.FITS))
 
 
 @settings(max_examples=25)
 @given(st.lists(steps, max_size=5))
 def test_after_any_hints_and_reports_a_filter_that_fits_is_tracked(steps):
-    rig = Rig(SCENES[1], T.QUEUED).know_path(480)
+    rig = Rig(SCENES[1], S.QUEUED).know_path(480)
     tracker, hints = rig.tracker, {"reply": T.expect_reply, "cut": T.expect_cut}
     for step, rig.status.fit in steps:
         if step in hints:
@@ -198,6 +199,6 @@ def test_after_any_hints_and_reports_a_filter_that_fits_is_tracked(steps):
         rig.status.echo_missing, rig.status.new_sound = step == "missing", step == "sound"
         rig.run(0.2, 480)
         assert 0 <= tracker.far.delay <= tracker.longest
-    rig.status.fit, rig.status.new_sound = T.FITS, False
+    rig.status.fit, rig.status.new_sound = S.FITS, False
     rig.run(2.5, 480)
-    assert tracker.state == T.TRACKING
+    assert tracker.state == S.TRACKING

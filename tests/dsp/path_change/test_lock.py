@@ -20,8 +20,6 @@ def test_no_events_leave_it_lost_for_good(events):
     state = Lock(RATE)
     for now, event in enumerate(events):
         lock.tick(state, now)
-        before = state.state
         event(state)
-        assert state.fell == (before == FOLLOWING != state.state)
     lock.tick(state, len(events) + round(lock.LOST_S * RATE))
     assert state.state != LOST and not (lock.was_lost(state) or lock.is_fresh(state))
