@@ -52,7 +52,8 @@ def match_quickly(tracker: Tracker, path: KnownPath) -> bool:
     sure = match.left < (SLIPPED_LEFT if slipped and 0 <= match.delay <= tracker.longest else SURE_LEFT)
     believed = (sure or _agrees(tracker, tracker.quick_delay)) and not is_copy(matcher, far, tracker.mics)
     better = match.left < match.present_left * (BETTER if sure else AGREED_LEFT * (not is_at_present(tracker)))
-    if believed and (better or is_at_present(tracker)):
+    last_reply = tracker.state == AWAITING and match.delay >= now - tracker.entered  # it is still sounding
+    if believed and (better or is_at_present(tracker)) and not last_reply:
         tracker.confirmations += 1
     elif match.present_left > 1:
         tracker.confirmations = 0
