@@ -8,6 +8,7 @@ from hypothesis import strategies as st
 from kit import RATE, Scene, level_db, run, switched
 
 from rtaec import Config
+from rtaec.dsp.path_change.replay import aligned_ratio, mark_change
 from rtaec.engine.running import Core
 from rtaec.evaluation.measures import erle_db, window_powers
 from rtaec.evaluation.scenes import echo_of, noise, random_paths
@@ -198,3 +199,27 @@ def test_any_sequence_of_levels_gives_finite_output(far_levels, mic_levels, pres
 
 
 STEREO = Scene(seconds=3, loudspeakers=2)
+
+
+def test_an_echo_that_returns_at_another_delay_to_a_filter_which_has_faded_unnoticed():
+    """A far end far under its peak is not judged, so on headphones the filter fades while it still counts as good."""
+    scene, seconds = Scene(seconds=44), np.arange(44 * RATE) / RATE
+    far = scene.far * np.where(seconds < 6, 1, 0.04)[:, None]
+    echo = switched(echo_of(far, scene.paths, 480) * (seconds < 7), echo_of(far, scene.paths, 9000), 36)
+    assert erle_db(echo, run(echo + scene.hiss / 10, far)[0], RATE, 41, 44) > 15
+
+
+@pytest.mark.parametrize("silent", ["far end", "microphone"])
+def test_a_restart_takes_no_power_ratio_from_silence(silent):
+    core, later = Core(RATE, 1, 1, None, None, None), (TIME[: 5 * RATE] > 4)[:, None]
+    mic = np.where(later, S.voice[: 5 * RATE, None] * (silent != "microphone"), S.mic[: 5 * RATE, None])
+    core.process(mic.astype(np.float32), (S.far[: 5 * RATE] * ~(later & (silent == "far end"))).astype(np.float32))
+    default = core.engine.default[0]
+    mark_change(default.supervisor.replay, default.mics.now - RATE // 4)
+    assert 0.1 < aligned_ratio(default.supervisor.replay, default.far, default.mics, 0, 1e-2) < 10
+
+
+def test_a_click_does_not_raise_the_expected_echo():
+    mic = S.voice + S.hiss
+    mic[4 * RATE] = 32767
+    assert run(mic, S.far)[1]._core.engine.default[0].channels[0].filters.initial.level < 10

@@ -219,7 +219,8 @@ def _follow_estimate(tracker: Tracker, status: FilterStatus) -> int:
         return NOTHING
     misplaced = outside or onset - far.delay > (2 * tracker.lead if status.young else MISPLACED_S * tracker.rate)
     urgent = free or (misplaced and status.young) or (outside and status.fit == ECHO_GONE)
-    tracker.dissent = (tracker.dissent + 1) * (misplaced and status.left > GOOD_LEFT and not tracker.fixed)
+    good = status.cancelling and status.left <= GOOD_LEFT
+    tracker.dissent = (tracker.dissent + 1) * (misplaced and not (good or tracker.fixed))
     moving = not tracker.fixed and (urgent or tracker.dissent >= INSISTING)
     if tracker.dissent and not moving:
         return NOTHING
@@ -241,7 +242,7 @@ def _estimate(tracker: Tracker, status: FilterStatus, path: KnownPath) -> int:
         start_over(tracker.estimator)
     if awaiting and known and (waited < HEAD_START_S * tracker.rate or tracker.confirmations):
         return NOTHING
-    resting = status.fit == FITS and status.left < 1 and not awaiting
+    resting = status.fit == FITS and status.left < 1 and not (awaiting or tracker.dissent)
     if not take_samples(tracker.estimator, far.history, tracker.mics, resting):
         return NOTHING
     event = _follow_estimate(tracker, status)

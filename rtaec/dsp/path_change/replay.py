@@ -68,13 +68,13 @@ def _replayable(replay: Replay, now: int) -> int:
 def aligned_ratio(replay: Replay, far: DelayLine, mics: History, m: int, far_peak: float) -> float:
     """The power ratio for one microphone over the past that is replayed, once the delay is known.
 
-    A pause of the far end tells nothing, and gets the ratio of the last half minute.
+    A muted microphone and a pause of the far end tell nothing, and get the ratio of the last half minute.
     """
     count = (_replayable(replay, mics.now) + 1) * replay.block
     played = total_power(far.history, mics.now - int(far.delay), count) + TINY
-    if played < PAUSE_SHARE * far_peak + 2 * TINY:
-        return replay.ratio
     heard = min(variance(span(mics, m, mics.now, count)), CLICK * replay.mic_peak.power)
+    if played < PAUSE_SHARE * far_peak + 2 * TINY or heard < TINY:
+        return replay.ratio
     return min(LARGEST_RATIO, heard / played)
 
 
