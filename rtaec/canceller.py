@@ -24,6 +24,11 @@ def _like(given: Audio, samples: NDArray[Any]) -> Any:
     return samples.astype("<i2", copy=False).tobytes() if isinstance(given, BYTES) else samples
 
 
+def _output_form(core: Core, mic: NDArray[Any]) -> NDArray[Any]:
+    """An array of the output's shape and type."""
+    return mic[:, 0] if core.outputs < core.microphones else mic
+
+
 class EchoCanceller:
     """Removes the loudspeakers' echo from a stream. Use one object from one thread at a time.
 
@@ -120,6 +125,7 @@ class EchoCanceller:
         """Clean the next frames. The result has the shape and type of `mic`, and is `latency` frames late.
 
         Without `far_end`, it comes from what `queue_far_end` or `feed_far_end` has been given.
+        With `beamform`, several microphones give the shape (frames,).
         """
         began, core, played = time.perf_counter(), self._core, None
         given = as_array(mic, core.microphones, "mic")
@@ -135,7 +141,7 @@ class EchoCanceller:
         out = core.process(heard, played)
         self._nothing = b"" if isinstance(mic, BYTES) else given[:0].copy()
         self._busy_s += time.perf_counter() - began
-        return _like(mic, core.converter.from_frames(out, given))
+        return _like(mic, core.converter.from_frames(out, _output_form(core, given)))
 
     def flush(self) -> Any:
         """Return the last `latency` frames, by feeding as many of silence."""
@@ -168,11 +174,14 @@ def cancel_echo(
     config: ConfigLike = None,
     learn: str | os.PathLike[str] | None = None,
 ) -> Any:
-    """Clean a whole recording. The result has the shape and type of `mic`, and is aligned with it. Bytes are mono."""
+    """Clean a whole recording. The result has the shape and type of `mic`, and is aligned with it. Bytes are mono.
+
+    With `beamform`, several microphones give the shape (frames,).
+    """
     given, played = as_array(mic, 1, "mic"), as_array(far_end, 1, "far_end")
     core = Core(sample_rate, channel_count(played), channel_count(given), bank, config, learn)
     with contextlib.closing(core):
         heard, aligned = to_frames(given, core.microphones, "mic"), Aligner(core)
         fitted = fit_frames(to_frames(played, core.loudspeakers, "far_end"), len(heard))
         clean = aligned(np.concatenate([core.process(heard, fitted), core.flush()]))
-    return _like(mic, from_frames(fit_frames(clean, len(heard)), given.dtype).reshape(given.shape))
+    return _like(mic, from_frames(fit_frames(clean, len(heard)), given.dtype).reshape(_output_form(core, given).shape))

@@ -39,6 +39,7 @@ class Config:
     mic_delay_ms: float = _within(0.0, 0, MAX_MIC_DELAY_MS)
     search: Literal["shortlist", "exhaustive"] = "shortlist"
 
+    beamform: bool = False
     linear: bool = False
     suppression: float = _within(1.0, 0, 4)
     suppression_in_talk: float = _within(1.0, 0, 1)
@@ -131,6 +132,10 @@ def as_config(config: ConfigLike, preset: str = "default") -> Config:
 def block_frames(config: Config, rate: int) -> int:
     """`block`, or else the longest block that lasts at most `block_ms`."""
     return config.block or BLOCK_MULTIPLE * int(config.block_ms * rate / 1000 / BLOCK_MULTIPLE)
+
+
+def output_channels(config: Config, microphones: int) -> int:
+    return 1 if config.beamform else microphones
 
 
 def partition_count(config: Config, rate: int) -> int:

@@ -35,7 +35,7 @@ class Listener:
         self._unsure = True  # whether the audio of a pause is lost, or is still to come
         self._promptest_s, self._settled_at = math.inf, began_at
         self._real: NDArray[np.bool_] = np.zeros(0, bool)  # which frames of the coming output were not filled in
-        self._spare = np.zeros((0, core.microphones), np.float32)
+        self._spare = np.zeros((0, core.outputs), np.float32)
         self._warned, self._check_at, self._check_every_s = set[Code](), began_at, CHECK_EVERY_S[0]
 
     @property
@@ -89,6 +89,8 @@ class Listener:
             lost = core.missing  # so that no block holds audio from both sides of the pause
             self._timeline.slip(-lost)
         clean = self._process_filled(mic, lost) if lost or len(self._spare) else core.process(mic)
+        if core.outputs < core.microphones:  # a framework's frame keeps its channels, so each holds the beam
+            clean = clean.repeat(core.microphones, 1)
         self._busy_s += time.perf_counter() - began
         if now >= self._check_at:
             self._warn(now)

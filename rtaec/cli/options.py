@@ -16,6 +16,7 @@ _FLAGS = {
     "--tail-ms": "tail_ms",
     "--block": "block",
     "--linear": "linear",
+    "--beamform": "beamform",
     "--delay-ms": "delay_ms",
     "--suppression": "suppression",
     "--denoise-db": "denoise_db",
@@ -72,6 +73,7 @@ def add_settings(parser: argparse.ArgumentParser) -> None:
     add("--denoise-db", type=float, metavar="DB", help="also lower background noise by this much, 0 to 40 (default 0)")
     add("--agc-dbfs", type=float, metavar="DB", help="bring the voice to this level, -40 to -10 (default: off)")
     add("--linear", action="store_true", default=None, help="only subtract the echo estimate: no suppressor")
+    add("--beamform", action="store_true", default=None, help="make one channel of several microphones")
     add("--bank", metavar="FILE_OR_NAME", help="impulse responses of this room; never written")
 
 

@@ -1,5 +1,6 @@
-"""The default canceller's block: align the far end -> Kalman filters -> bank -> suppress."""
+"""The default canceller's block: align the far end -> Kalman filters -> bank -> beamform -> suppress."""
 
+from rtaec.dsp.beam.beamformer import Beamformer, beam_checksum, form_beam, take_array
 from rtaec.dsp.delay.drift import LARGEST_DRIFT, observe_timing
 from rtaec.dsp.delay.line import DelayLine, advance
 from rtaec.dsp.delay.states import Tracker
@@ -18,11 +19,12 @@ from rtaec.dsp.path_change.lock import FOLLOWING, is_held, was_lost
 from rtaec.dsp.path_change.supervisor import Supervisor, supervise
 from rtaec.dsp.readings import EchoPath
 from rtaec.dsp.recovery import Recovery, recovers
-from rtaec.dsp.stopwatch import BANK, DELAY, FAR_END, GUARDS, KALMAN, SUPPRESSOR, Stopwatch, lap
+from rtaec.dsp.stopwatch import BANK, BEAM, DELAY, FAR_END, GUARDS, KALMAN, SUPPRESSOR, Stopwatch, lap
 from rtaec.dsp.subspace.bank_prior import aid, mix_in
 from rtaec.dsp.suppress.far_frames import FarFrames, look_around, take_again, take_far_end
 from rtaec.dsp.suppress.features import Situation
-from rtaec.dsp.suppress.suppressor import Suppressor, suppress, suppressor_checksum
+from rtaec.dsp.suppress.framing import synthesise
+from rtaec.dsp.suppress.suppressor import Suppressor, suppress, suppressor_checksum, take_block, take_spectra
 from rtaec.jit.kernels import kernel
 from rtaec.jit.state import Matrix, State, Vector
 
@@ -36,9 +38,12 @@ class DefaultCanceller(State):
     tracker: Tracker
     supervisor: Supervisor
     channels: list[Channel]  # per microphone
-    suppressors: list[Suppressor]
+    beamformer: list[Beamformer]  # none unless the microphones are to become one output
+    suppressors: list[Suppressor]  # per output
     channel_recoveries: list[Recovery]
+    beam_recoveries: list[Recovery]
     suppressor_recoveries: list[Recovery]
+    reference: int  # the microphone that the first output sounds like
     far_frames: FarFrames
     situation: Situation
     talk: float  # probability that the near end says words
@@ -48,12 +53,18 @@ class DefaultCanceller(State):
     trusted: bool  # every filter follows its echo, so what is left over is a talker if it seems one
 
     def __init__(
-        self, tracker: Tracker, channels: list[Channel], far_frames: FarFrames, suppressors: list[Suppressor]
+        self,
+        tracker: Tracker,
+        channels: list[Channel],
+        far_frames: FarFrames,
+        beamformer: list[Beamformer],
+        suppressors: list[Suppressor],
     ) -> None:
         self.tracker, self.far, self.mics, self.mic_delay = tracker, tracker.far, tracker.mics, tracker.mic_delay
-        self.channels, self.suppressors = channels, suppressors
+        self.channels, self.beamformer, self.suppressors = channels, beamformer, suppressors
         banks = [array for c in channels for prior in c.prior for array in (prior.search.matrix, prior.search.links)]
         self.channel_recoveries = [Recovery([channel], [*banks, *channel.snapshots]) for channel in channels]
+        self.beam_recoveries = [Recovery([each], [each.mask.network.weights]) for each in beamformer]
         self.suppressor_recoveries = [Recovery([each], [each.network.weights]) for each in suppressors]
         self.supervisor, self.log = Supervisor(tracker, channels), EnvelopeLog(tracker.block, tracker.rate)
         self.far_frames, self.situation = far_frames, Situation()
@@ -77,7 +88,9 @@ class DefaultCanceller(State):
             longest=tracker.longest,
             failing=self.failing,
             queued=tracker.reach > 0,
-            recoveries=sum(each.count for each in self.channel_recoveries + self.suppressor_recoveries),
+            recoveries=sum(
+                each.count for each in self.channel_recoveries + self.beam_recoveries + self.suppressor_recoveries
+            ),
             bank_benefit_db=max((prior.benefit_db for c in channels for prior in c.prior), default=0.0),
         )
 
@@ -107,7 +120,7 @@ def _time_echo(state: DefaultCanceller, channel: Channel, mic: Vector) -> None:
 
 
 @kernel
-def _tell_situation(state: DefaultCanceller, channel: Channel, mic: Vector) -> None:
+def tell_situation(state: DefaultCanceller, channel: Channel, mic: Vector) -> None:
     told, lock = state.situation, channel.lock
     told.held, told.following, told.shaken = is_held(lock), lock.state == FOLLOWING, was_lost(lock)
     told.awaited = is_in_doubt(state.tracker) or not state.supervisor.aligned
@@ -145,8 +158,50 @@ def cancel_linearly(state: DefaultCanceller, m: int, mic: Vector, out: Vector, s
     if state.supervisor.aligned:
         _time_echo(state, channel, mic)
     subtract(channel.guard, channel.filters, mic, is_held(channel.lock), out)
-    _tell_situation(state, channel, mic)
     lap(stopwatch, GUARDS)
+
+
+@kernel
+def _beamform(state: DefaultCanceller, mic: Matrix, linear: Matrix) -> None:
+    state.reference = take_array(state.beamformer[0], mic, linear)
+    channel = state.channels[state.reference]
+    tell_situation(state, channel, mic[state.reference])
+    form_beam(state.beamformer[0], channel.filters.steady.misfit, state.far_frames, state.situation)
+
+
+@kernel
+def _suppress(state: DefaultCanceller, output: int, channel: Channel, linear: Vector, out: Vector) -> None:
+    """From the frames that this output's suppressor has taken to the block `out`, one hop late if they are joined."""
+    suppressor = state.suppressors[output]
+    suppress(suppressor, state.far_frames, state.situation)
+    if suppressor.active or len(state.beamformer):
+        synthesise(suppressor.listener.framing, out)
+    else:
+        copy(linear, out)
+    if recovers(state.suppressor_recoveries[output], mean(out) + suppressor_checksum(suppressor)):
+        copy(linear, out)
+    state.talk, state.sound = max(state.talk, suppressor.gains.talk), max(state.sound, suppressor.gains.sound)
+    state.trusted &= channel.lock.state == FOLLOWING
+
+
+@kernel
+def _output_each(state: DefaultCanceller, mic: Matrix, linear: Matrix, out: Matrix) -> None:
+    for m in range(len(mic)):
+        channel = state.channels[m]
+        tell_situation(state, channel, mic[m])
+        take_block(state.suppressors[m].listener, mic[m], linear[m], channel.filters.steady.misfit)
+        _suppress(state, m, channel, linear[m], out[m])
+
+
+@kernel
+def _output_beam(state: DefaultCanceller, mic: Matrix, linear: Matrix, out: Vector, stopwatch: Stopwatch) -> None:
+    _beamform(state, mic, linear)
+    if recovers(state.beam_recoveries[0], beam_checksum(state.beamformer[0])):
+        _beamform(state, mic, linear)  # knowing nothing, it passes a microphone
+    lap(stopwatch, BEAM)
+    channel = state.channels[state.reference]
+    take_spectra(state.suppressors[0].listener, state.beamformer[0].spectra, channel.filters.steady.misfit)
+    _suppress(state, 0, channel, linear[state.reference], out)
 
 
 @kernel
@@ -168,18 +223,13 @@ def default_block(
     state: DefaultCanceller, mic: Matrix, far_end: Matrix, linear: Matrix, out: Matrix, stopwatch: Stopwatch
 ) -> None:
     begin_block(state, mic, far_end, stopwatch)
-    state.talk, state.sound, state.trusted = 0.0, 0.0, True
     for m in range(len(mic)):
-        channel, suppressor = state.channels[m], state.suppressors[m]
         cancel_linearly(state, m, mic[m], linear[m], stopwatch)
-        copy(linear[m], out[m])
-        suppress(
-            suppressor, mic[m], linear[m], channel.filters.steady.misfit, state.far_frames, state.situation, out[m]
-        )
-        if recovers(state.suppressor_recoveries[m], mean(out[m]) + suppressor_checksum(suppressor)):
-            copy(linear[m], out[m])
-        state.talk, state.sound = max(state.talk, suppressor.gains.talk), max(state.sound, suppressor.gains.sound)
-        state.trusted &= channel.lock.state == FOLLOWING
-        lap(stopwatch, SUPPRESSOR)
+    state.talk, state.sound, state.trusted = 0.0, 0.0, True
+    if len(state.beamformer):
+        _output_beam(state, mic, linear, out[0], stopwatch)
+    else:
+        _output_each(state, mic, linear, out)
+    lap(stopwatch, SUPPRESSOR)
     _note_failing(state)
     follow_drift(state.tracker)

@@ -7,7 +7,7 @@ from rtaec.dsp.maths.vectors import TINY, dot, variance
 from rtaec.dsp.readings import Levels
 from rtaec.dsp.talking import Talking, decide_talking
 from rtaec.jit.kernels import entry, f32, kernel
-from rtaec.jit.state import Flat, Matrix, State
+from rtaec.jit.state import Flat, Matrix, State, Vector
 
 LARGEST_SAMPLE = 1e5  # anything larger is not audio; the limit leaves room for floats in 16-bit units
 SMALLEST_SAMPLE = 1e-10  # anything smaller is silence, and its square would be denormal
@@ -98,9 +98,13 @@ def count_clipped(samples: Flat) -> int:
 
 @kernel
 def meter(
-    meters: Meters, mic: Matrix, far_end: Matrix, linear: Matrix, out: Matrix, talk: float, sound: float, trusted: bool
-) -> None:
-    """Unless the filters are `trusted` to fit, what seems a `sound` in the room may be the echo, and counts as such."""
+    meters: Meters, mic: Matrix, first: Vector, far_end: Matrix, linear: Matrix, out: Matrix,
+    talk: float, sound: float, trusted: bool,
+) -> None:  # fmt: skip
+    """`first` is the microphone that the first output sounds like.
+
+    Unless the filters are `trusted` to fit, what seems a `sound` in the room may be the echo, and counts as such.
+    """
     meters.talk = talk
     decide_talking(meters.talking, talk)
     heard, played, left, keep = _power(mic), _power(far_end), _power(out), meters.keep_level
@@ -111,9 +115,9 @@ def meter(
     meters.out_power = keep * meters.out_power + (1 - keep) * left
     follow_peak(meters.far_peak, played)
     meters.far_loudest = max(played, meters.far_loudest)
-    meters.mic_energy += dot(mic[0], mic[0])
+    meters.mic_energy += dot(first, first)
     meters.far_energy += dot(far_end[0], far_end[0])
-    meters.shared_energy += dot(mic[0], far_end[0])
+    meters.shared_energy += dot(first, far_end[0])
     if played > ACTIVE_SHARE * meters.far_peak.power + 2 * TINY:
         meters.active_until = meters.samples + meters.hold
     if meters.samples <= meters.active_until:
@@ -122,7 +126,7 @@ def meter(
         meters.active_energy = meters.keep_erle * meters.active_energy + heard
         meters.linear_energy = meters.keep_erle * meters.linear_energy + linear_power
         # A voice is kept on purpose, and says nothing about the echo.
-        alone = (1 - trusted * min(1.0, sound / SOUNDING)) ** 2 * (dot(mic[0, -MUTED:], mic[0, -MUTED:]) > 0)
+        alone = (1 - trusted * min(1.0, sound / SOUNDING)) ** 2 * (dot(first[-MUTED:], first[-MUTED:]) > 0)
         meters.erle_weight += alone * (heard - (1 - meters.keep_erle) * meters.erle_weight)
         share = alone * heard / (meters.erle_weight + TINY)
         meters.heard_energy += alone * (heard - (1 - meters.keep_energy) * meters.heard_energy)

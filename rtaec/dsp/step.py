@@ -35,7 +35,7 @@ class Engine(State):
     mic: Matrix  # (microphones, block)
     far_end: Matrix  # (loudspeakers, block)
     linear: Matrix  # (microphones, block): the microphone minus the echo estimate
-    out: Matrix
+    out: Matrix  # the same, or (1, block) for a beam
     filled: int  # frames of the next block that have arrived
     mic_delay: MicDelay
     played: History  # the far end
@@ -48,7 +48,8 @@ class Engine(State):
         self.default = [canceller] if isinstance(canceller, DefaultCanceller) else []
         self.paper = [canceller] if isinstance(canceller, PaperCanceller) else []
         self.copy_remover = [CopyRemover(loudspeakers, microphones, block, rate) for _ in self.default]
-        self.mic, self.linear, self.out = (zeros(microphones, block) for _ in range(3))
+        outputs = 1 if any(default.beamformer for default in self.default) else microphones
+        self.mic, self.linear, self.out = (zeros(channels, block) for channels in (microphones, microphones, outputs))
         self.leveller = [] if agc_dbfs is None else [Leveller(agc_dbfs, block, rate)]
         self.far_end, self.stopwatch = zeros(loudspeakers, block), Stopwatch()
         self.mic_delay, self.played = canceller.mic_delay, canceller.far.history
@@ -108,7 +109,8 @@ def step(engine: Engine) -> None:
         paper_block(engine.paper[0], mic, far_end, engine.linear, stopwatch)
         copy(engine.linear, engine.out)
         talk, sound, trusted = 0.0, 0.0, False
-    meter(engine.meters, mic, far_end, engine.linear, engine.out, talk, sound, trusted)
+    first = mic[engine.default[0].reference if len(engine.default) else 0]
+    meter(engine.meters, mic, first, far_end, engine.linear, engine.out, talk, sound, trusted)
     mute_repeat(engine.mic_delay, engine.out)
     if len(engine.leveller):
         level(engine.leveller[0], engine.out, engine.meters.talking.on, engine.meters.talk)

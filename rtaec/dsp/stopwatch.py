@@ -14,9 +14,10 @@ STAGES = (
     "Kalman filters",
     "bank",
     "drift and guards",
+    "beamformer",
     "suppressor",
 )
-OUTSIDE, METERS, DELAY, FAR_END, KALMAN, BANK, GUARDS, SUPPRESSOR = range(len(STAGES))
+OUTSIDE, METERS, DELAY, FAR_END, KALMAN, BANK, GUARDS, BEAM, SUPPRESSOR = range(len(STAGES))
 
 
 class Stopwatch(State):

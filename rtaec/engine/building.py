@@ -6,7 +6,16 @@ import numpy as np
 
 from rtaec.bank.convert import converted, usual_onset
 from rtaec.bank.file import Bank
-from rtaec.config import LATE_MARGIN_MS, MAX_CHANNELS, RATE_RANGE_HZ, Config, block_frames, partition_count
+from rtaec.config import (
+    LATE_MARGIN_MS,
+    MAX_CHANNELS,
+    RATE_RANGE_HZ,
+    Config,
+    block_frames,
+    output_channels,
+    partition_count,
+)
+from rtaec.dsp.beam.beamformer import Beamformer
 from rtaec.dsp.default import DefaultCanceller
 from rtaec.dsp.delay.line import DelayLine
 from rtaec.dsp.delay.states import Tracker
@@ -45,9 +54,11 @@ def assemble_default(
     longest_ms = config.max_delay_ms if config.delay_ms is None else config.delay_ms + 1000 * DRIFT_ROOM_S
     longest = round((longest_ms + own) * rate / 1000)
     fixed = None if config.delay_ms is None else round((config.delay_ms + own) * rate / 1000)
-    past, hop = longest + round(PAST_S * rate) + 2 * block, choose_hop(block, rate, not config.linear)
+    outputs = output_channels(config, microphones)
+    joined = outputs < microphones or not config.linear  # the output is made of frames
+    past, hop = longest + round(PAST_S * rate) + 2 * block, choose_hop(block, rate, joined)
     far, mics = DelayLine(loudspeakers, block, partitions, past), History(microphones, past, block)
-    mic_delay = MicDelay(microphones, block, rate, round(own * rate / 1000), 0 if config.linear else hop)
+    mic_delay = MicDelay(microphones, block, rate, round(own * rate / 1000), hop if joined else 0)
     tracker = Tracker(far, mics, mic_delay, rate, longest, fixed, config.correct_drift)
     if bank is not None:
         bank = converted(bank, rate, block, partitions, tracker.lead)
@@ -66,8 +77,9 @@ def assemble_default(
         config.denoise_db * (not config.linear),
         not config.linear,
     )
-    suppressors = [Suppressor(frames, block, rate, weights, *settings, m) for m in range(microphones) if weights]
-    return DefaultCanceller(tracker, channels, frames, suppressors)
+    suppressors = [Suppressor(frames, block, rate, weights, *settings, m) for m in range(outputs) if weights]
+    beamformer = [Beamformer(microphones, frames, block, rate, weights)] if weights and outputs < microphones else []
+    return DefaultCanceller(tracker, channels, frames, beamformer, suppressors)
 
 
 def _paper(config: Config, rate: int, loudspeakers: int, microphones: int, bank: Bank | None) -> PaperCanceller:
@@ -116,6 +128,8 @@ def check_stream(config: Config, rate: int, loudspeakers: int, microphones: int)
 def check_keys_together(config: Config) -> None:
     if config.agc_dbfs is not None and config.method == "published":
         raise InputError("agc_dbfs needs to know when someone talks, which the paper preset cannot tell; use another")
+    if config.beamform and config.method == "published":
+        raise InputError("beamform needs to know what is voice, which the paper preset cannot tell; use another")
     if config.delay_ms is not None and config.delay_ms + config.mic_delay_ms < 0:
         raise InputError(
             f"a stream cannot use a far end that comes {-config.delay_ms:g} ms after its echo; "

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from rtaec.bank.file import Bank, open_bank
 from rtaec.bank.learn import Learner
 from rtaec.bank.named import find_bank
-from rtaec.config import Config, ConfigLike, as_config
+from rtaec.config import Config, ConfigLike, as_config, output_channels
 from rtaec.dsp.delay.states import CAPTURED
 from rtaec.dsp.delay.tracker import expect_jump
 from rtaec.dsp.step import stream
@@ -52,6 +52,7 @@ class Core:
         check_stream(self.config, sample_rate, loudspeakers, microphones)
         self._bank = check_settings(self.config, loudspeakers, bank, learn)
         self.sample_rate, self.loudspeakers, self.microphones = int(sample_rate), int(loudspeakers), int(microphones)
+        self.outputs = output_channels(self.config, self.microphones)
         self._learn = None if learn is None else Path(learn)
         self._learner: Learner | None = None
         self.reset()
@@ -89,7 +90,7 @@ class Core:
 
     def process(self, mic: NDArray[np.float32], far_end: NDArray[np.float32] | None = None) -> NDArray[np.float32]:
         """Without `far_end`, that comes from the capture if there is one, and else from the timeline."""
-        out = np.empty(mic.shape, np.float32)
+        out = np.empty((len(mic), self.outputs), np.float32)
         if far_end is None and self.capture is not None:
             far_end = self._take_capture(self.capture, len(mic))
         if far_end is not None:

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from rtaec.audiofile.reader import STANDARD
 from rtaec.audiofile.writer import audio_writer, output_format
-from rtaec.config import Config
+from rtaec.config import Config, output_channels
 from rtaec.engine.building import check_stream
 from rtaec.engine.copy_advice import with_copy_warning
 from rtaec.engine.running import Aligner, Core
@@ -84,7 +84,7 @@ def process_recording(job: Job, observer: Observer | None = None) -> Result:
         except InputError as error:
             raise InputError(f"{mic.name} and its far end: {error}") from None
         writer = audio_writer(
-            job.output, rate, pair.microphones, mic.subtype,
+            job.output, rate, output_channels(job.config, pair.microphones), mic.subtype,
             frames=mic.frames, source=mic, raw_encoding=job.inputs.raw.encoding,
         )  # fmt: skip
         write = stack.enter_context(writer)  # first, so that a format which will not do is refused at once

@@ -122,3 +122,14 @@ def test_a_warning_comes_once_during_the_call_and_a_silent_agent_gets_none(caplo
     monkeypatch.setattr(logging.getLogger("rtaec"), "propagate", False)
     counts = run_in_simulated_time(shout())
     assert (counts[5 * 50], counts[7 * 50], counts[-1]) == (0, 1, 1) and "clips" in caplog.text
+
+
+def test_a_beam_fills_each_channel_of_a_frame():
+    async def heard(mic):
+        link = AgentLink(None, {"beamform": True}, None)
+        await link.prepare(RATE, 2)
+        return samples(await link.hear(pcm(mic), RATE, 2)).reshape(-1, 2)
+
+    voice = Scene(seconds=1).voice
+    out = asyncio.run(heard(np.c_[voice, -voice]))
+    assert len(out) == len(voice) and np.array_equal(*out.T) and abs(level_db(out) - level_db(voice)) < 1

@@ -68,6 +68,15 @@ def test_a_stage_that_is_not_finite_starts_afresh_and_says_so(part):
     assert recoveries(canceller) == 1 and "started afresh" in canceller.stats.warnings[0]
 
 
+@pytest.mark.parametrize("part", ["voice", "rest", "past"])
+def test_so_does_the_beamformer(part):
+    canceller, mic = EchoCanceller(RATE, 1, 2, config={"beamform": True}), np.c_[S.mic, np.roll(S.mic, 1)]
+    canceller.process(mic[: 4 * RATE], S.far[: 4 * RATE])
+    getattr(canceller._core.engine.default[0].beamformer[0], part)[:] = np.nan
+    out = canceller.process(mic[4 * RATE :], S.far[4 * RATE :])
+    assert level_db(out) < level_db(S.mic) - 30 and recoveries(canceller) == 1
+
+
 def test_the_voice_passes_while_the_filters_start_afresh():
     canceller = EchoCanceller(config={"linear": True})
     canceller.process(S.mic[: 4 * RATE], S.far[: 4 * RATE])

@@ -141,6 +141,16 @@ def test_minutes_of_silence_cost_nothing_and_leave_no_denormals(rng, hiss_db):
     assert not np.any((floats > 0) & (floats < np.finfo(np.float32).tiny))
 
 
+def test_nor_in_a_beamformer_with_a_dead_microphone():
+    core = Core(RATE, 1, 3, None, {"beamform": True}, None)
+    mic, far = (np.pad(x[: 4 * RATE], (0, 300 * RATE))[:, None].astype(np.float32) for x in (S.mic, S.far[:, 0]))
+    core.process(mic * np.float32([1, 0, 1]), far)
+    (beam,) = core.engine.default[0].beamformer
+    parts = [beam.spectra, beam.voice, beam.rest, beam.shares, *arrays(beam.weights), *arrays(beam.reference)]
+    floats = np.concatenate([np.abs(part).ravel() for part in parts if part.dtype == np.float32])
+    assert not np.any((floats > 0) & (floats < np.finfo(np.float32).tiny))
+
+
 @pytest.mark.parametrize(
     "sound",
     [

@@ -9,12 +9,21 @@ import pytest
 from kit import ROOT
 
 from rtaec.engine.running import Core
+from tools.long_calls.calls import ARRAYS
 from tools.long_calls.judging import run_call
 
 
 @pytest.mark.parametrize("seed", range(4))
 def test_nothing_fails_in_a_few_minutes_of_troubles(seed):
-    assert [str(verdict) for _, verdict in run_call(seed, 8, rate=16000, microphones=1) if verdict.faults] == []
+    assert [
+        str(verdict) for _, verdict in run_call(seed, 8, rate=16000, microphones=1, array="no") if verdict.faults
+    ] == []
+
+
+@pytest.mark.parametrize(("seed", "array"), list(enumerate(ARRAYS)))
+def test_nor_with_an_array(seed, array):
+    call = run_call(seed, 3, rate=8000, layout="mono", preset="default", microphones=3, array=array)
+    assert [str(verdict) for _, verdict in call if verdict.faults] == []
 
 
 @pytest.mark.parametrize(
@@ -28,7 +37,9 @@ def test_nothing_fails_in_a_few_minutes_of_troubles(seed):
 def test_each_kind_of_fault_is_seen(monkeypatch, spoil, fault):
     process = Core.process
     monkeypatch.setattr(Core, "process", lambda core, mic, far: spoil(mic, process(core, mic, far)))
-    ((_, verdict),) = run_call(0, 1, rate=8000, layout="mono", preset="default", queued=False, microphones=1)
+    ((_, verdict),) = run_call(
+        0, 1, rate=8000, layout="mono", preset="default", queued=False, microphones=1, array="no"
+    )
     assert fault in verdict.faults
 
 
@@ -40,7 +51,9 @@ def test_a_canceller_that_falls_behind_a_fresh_one_is_seen(monkeypatch):
         return process(core, mic, far * (core is not cores[0]))
 
     monkeypatch.setattr(Core, "process", tiring)
-    ((_, verdict),) = run_call(0, 1, rate=8000, layout="mono", preset="default", queued=False, microphones=1)
+    ((_, verdict),) = run_call(
+        0, 1, rate=8000, layout="mono", preset="default", queued=False, microphones=1, array="no"
+    )
     assert verdict.faults == ["behind a fresh canceller"]
 
 

@@ -1,7 +1,7 @@
 """A seeded call: its set-up, and one spell after another, each of which begins with an event."""
 
 import dataclasses
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -10,6 +10,7 @@ import soxr
 from numpy.random import Generator
 from scipy import signal
 
+from rtaec.config import Config
 from rtaec.support.samples import Frames
 from tools.long_calls.sounds import LAYOUTS, hiss, music, room, talk, tone
 
@@ -26,6 +27,15 @@ PASSING = (
     "clipping", "click in the microphone", "click in the far end", "dropouts",
 )  # fmt: skip
 WITHOUT_ECHO = ("headphones", "muted microphone", "silence")
+# What becomes of an array's channels. The first is the one that a beam starts from, so that is the one to fail.
+ARRAYS: dict[str, Callable[[Frames], Any]] = {
+    "healthy": lambda mic: mic,
+    "duplicated": lambda mic: mic[:, :1].repeat(mic.shape[1], 1),
+    "nearly duplicated": lambda mic: mic[:, :1] + np.float32(1e-4) * mic,
+    "partly dead": lambda mic: np.c_[0 * mic[:, :1], mic[:, 1:]],
+    "partly reversed": lambda mic: np.c_[mic[:, :-1], -mic[:, -1:]],
+}
+ARRAY_SHARE = 0.2  # of the calls whose preset can form a beam
 
 
 @dataclasses.dataclass(frozen=True)
@@ -36,6 +46,11 @@ class Setup:
     microphones: int
     bank: str  # none, "right", "wrong" or "learnt"
     queued: bool
+    array: str = "no"  # or one of ARRAYS, whose microphones become one beam
+
+    @property
+    def config(self) -> Config:
+        return Config.load(self.preset, beamform=self.array != "no")
 
     @property
     def loudspeakers(self) -> int:
@@ -43,7 +58,8 @@ class Setup:
 
     def __str__(self) -> str:
         feed = "queued" if self.queued else "paired"
-        return f"{self.rate} Hz, {self.layout}, {self.preset}, {self.microphones} mic(s), {self.bank} bank, {feed}"
+        mics = f"{self.microphones} mic(s)" + f" in a {self.array} array" * (self.array != "no")
+        return f"{self.rate} Hz, {self.layout}, {self.preset}, {mics}, {self.bank} bank, {feed}"
 
 
 def _pick(rng: Generator, odds: dict[Any, float]) -> Any:
@@ -53,7 +69,7 @@ def _pick(rng: Generator, odds: dict[Any, float]) -> Any:
 def draw_setup(rng: Generator) -> Setup:
     """What costs the most comes up the least."""
     preset = _pick(rng, {"default": 5, "low-latency": 2, "recognition": 1, "paper": 1})
-    return Setup(
+    setup = Setup(
         rate=_pick(rng, {8000: 6, 16000: 20, 24000: 1, 44100: 1, 48000: 1}),
         layout=_pick(rng, dict.fromkeys(LAYOUTS, 3) | {"three from one": 2, "two of six": 0.7, "eight from two": 0.3}),
         preset=preset,
@@ -61,6 +77,11 @@ def draw_setup(rng: Generator) -> Setup:
         bank=_pick(rng, {"no": 9, "right": 1, "wrong": 1, "learnt": preset != "paper"}),
         queued=preset != "paper" and rng.random() < 0.3,
     )
+    (own,) = rng.spawn(1)
+    if preset == "paper" or own.random() >= ARRAY_SHARE:
+        return setup
+    microphones, array = _pick(own, {2: 6, 3: 2, 4: 2, 8: 1}), _pick(own, dict.fromkeys(ARRAYS, 1))
+    return dataclasses.replace(setup, microphones=microphones, array=array)
 
 
 class Spell(NamedTuple):
@@ -157,6 +178,8 @@ class Call:
                 mic[start : start + self._at(rng.uniform(0.01, 0.3))] = 0
         elif event == "muted microphone":
             mic, voice = 0 * mic, 0 * voice
+        if self._setup.array != "no":
+            mic = ARRAYS[self._setup.array](mic)
         carried, self._last = (self._dc - before) ** 2 + self._last, float(mic[-self._at(SMEAR_S) :].var()) * SMEAR_S
         return Spell(event, far_end, replies, mic, echo, voice[:, 0], noise_dbfs, carried)
 

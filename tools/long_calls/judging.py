@@ -69,7 +69,7 @@ def _left_db(out: Frames, rate: int) -> NDArray[Any]:
 
 def _voice_lost_db(spell: Spell, out: Frames, rate: int) -> float:
     voice, kept = (np.diff(x[TALK_S[0] * rate : len(out)], axis=0) for x in (spell.voice, out))
-    return float(-_db((voice @ kept / (voice @ voice)).min() ** 2)) if voice.any() else 0.0
+    return float(-_db(((voice @ kept / (voice @ voice)) ** 2).min())) if voice.any() else 0.0
 
 
 def _is_finite(core: Core, out: Frames) -> bool:
@@ -78,7 +78,7 @@ def _is_finite(core: Core, out: Frames) -> bool:
 
 
 def _fresh_left_db(setup: Setup, spell: Spell) -> NDArray[Any]:
-    core = Core(setup.rate, setup.loudspeakers, setup.microphones, None, setup.preset, None)
+    core = Core(setup.rate, setup.loudspeakers, setup.microphones, None, setup.config, None)
     return _left_db(Aligner(core)(_process(core, spell, setup.queued)), setup.rate)
 
 
@@ -92,6 +92,8 @@ def _judge(setup: Setup, core: Core, spell: Spell, out: Frames, loudest: float) 
     heard[0] += spell.carried
     heard[1:] += RINGING_SHARE * heard[:-1]
     heard = np.maximum(heard, loudest)
+    if core.outputs < core.microphones:  # a beam may sound like any of them
+        heard, echo_db = heard.max(1, keepdims=True), echo_db.max(keepdims=True)
     louder, voice_lost = float(_db((powers / heard).max())), _voice_lost_db(spell, out, rate)
     showing = (echo_db - left_db < ENOUGH_DB) & (left_db > spell.noise_dbfs + NEAR_NOISE_DB)
     echoing = spell.event not in WITHOUT_ECHO
@@ -125,7 +127,7 @@ def run_call(seed: int, spells: int, speech: Path | None = None, **fixed: Any) -
     with tempfile.TemporaryDirectory() as folder:
         bank, learn = _banks(rng, setup, call, Path(folder, "bank.npz"))
         with contextlib.closing(
-            Core(setup.rate, setup.loudspeakers, setup.microphones, bank, setup.preset, learn)
+            Core(setup.rate, setup.loudspeakers, setup.microphones, bank, setup.config, learn)
         ) as core:
             aligned = Aligner(core)
             for spell in itertools.islice(call, spells):

@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 from scipy import fft, ndimage
 
 from rtaec.config import Config
-from rtaec.dsp.default import DefaultCanceller, begin_block, cancel_linearly
+from rtaec.dsp.default import DefaultCanceller, begin_block, cancel_linearly, tell_situation
 from rtaec.dsp.delay.read_position import read_block
 from rtaec.dsp.delay.tracker import follow_drift
 from rtaec.dsp.maths.vectors import copy
@@ -66,6 +66,7 @@ def record(
             read_block(played, played.now + mic.shape[2], far_end[block])
         begin_block(canceller, mic[block], far_end[block], stopwatch)
         cancel_linearly(canceller, 0, mic[block, 0], linear[block], stopwatch)
+        tell_situation(canceller, channel, mic[block, 0])
         take_block(listener, mic[block, 0], linear[block], channel.filters.steady.misfit)
         for hop in range(listener.framing.hops):
             listen(listener, hop, canceller.far_frames, canceller.situation)
@@ -77,7 +78,7 @@ def record(
 
 def _run(canceller: DefaultCanceller, listener: Listener, scene: Scene, rate: int) -> tuple[Signal, Signal, Signal]:
     """The linear output, the features and the terms. A queued far end goes through the product's own timeline."""
-    hops, block = listener.framing.hops, listener.blocks.shape[1]
+    hops, block = listener.framing.hops, listener.intake.blocks.shape[1]
     mic, far = np.ascontiguousarray(scene.mic, np.float32).reshape(-1, 1, block), scene.far_end.astype("f4")
     out, features = np.empty((len(mic), block), np.float32), np.empty((len(mic) * hops, FEATURES), np.float32)
     terms, engine = np.empty((len(features) // EVERY, TERMS, BINS), np.float32), Engine(canceller, 1, 1, block, rate)

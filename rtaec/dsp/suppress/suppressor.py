@@ -4,30 +4,28 @@ import math
 
 import numpy as np
 
-from rtaec.dsp.maths.vectors import TINY, mean
+from rtaec.dsp.maths.vectors import TINY, copy, mean
 from rtaec.dsp.suppress.comfort import ComfortNoise, add_comfort
 from rtaec.dsp.suppress.far_frames import FarFrames
 from rtaec.dsp.suppress.features import Features, Situation, describe, observe
-from rtaec.dsp.suppress.framing import Framing, analyse, synthesise
+from rtaec.dsp.suppress.framing import Framing
 from rtaec.dsp.suppress.gains import Gains, denoise_treble, make_gains, take_outputs, take_talk
+from rtaec.dsp.suppress.intake import Intake, take_in
 from rtaec.dsp.suppress.network import Network, Weights, infer
 from rtaec.dsp.suppress.noise import NoiseFloor, track
 from rtaec.dsp.suppress.scales import BINS
 from rtaec.dsp.suppress.spectra import ERROR
 from rtaec.jit.kernels import f32, kernel
-from rtaec.jit.state import Indices, Matrix, State, Vector, zeros
+from rtaec.jit.state import Array3, Indices, Matrix, State, Vector, zeros
 
 SHORTEST_STEP_S = 0.008  # the network has learnt no shorter steps, so with shorter hops it skips some
-DC_MEMORY_S = 0.05  # time constant of the high-pass that removes DC (3 Hz)
 
 
 class Listener(State):
     """The part that leads up to the network. Training runs it alone."""
 
-    framing: Framing
-    blocks: Matrix  # (2, block): the linear output without DC, and the echo estimate
-    offset: float  # that DC
-    keep_offset: float
+    intake: Intake
+    framing: Framing  # the intake's
     filter_bins: Indices  # the filter's bin for each of ours
     filter_scale: float
     misfit: Vector
@@ -36,12 +34,13 @@ class Listener(State):
     features: Features
     every: int  # hops per step of the network
 
-    def __init__(self, far: FarFrames, block: int, rate: int) -> None:
+    def __init__(self, far: FarFrames, block: int, rate: int, step_s: float = SHORTEST_STEP_S) -> None:
         hop = far.framing.hop
-        self.framing, self.blocks = Framing(2, block, hop, rate), zeros(2, block)
-        bins, self.every = self.framing.spectra.shape[2], math.ceil(round(SHORTEST_STEP_S * rate) / hop)
+        self.intake = Intake(block, hop, rate)
+        self.framing = self.intake.framing
+        bins, self.every = self.framing.spectra.shape[2], math.ceil(round(step_s * rate) / hop)
         self.filter_bins = np.round(np.linspace(0, block, bins)[:BINS]).astype(np.int64)
-        self.filter_scale, self.keep_offset = (bins - 1) / (2 * block), math.exp(-block / rate / DC_MEMORY_S)
+        self.filter_scale = (bins - 1) / (2 * block)
         self.misfit, self.power, self.floor = zeros(BINS), zeros(bins), NoiseFloor(bins, hop / rate)
         self.features = Features(far, rate, self.every * hop / rate)
 
@@ -65,20 +64,23 @@ class Suppressor(State):
 
 
 @kernel
-def take_block(state: Listener, mic: Vector, linear: Vector, misfit: Vector) -> None:
-    error, echo, start = state.blocks[0], state.blocks[1], state.offset
-    state.offset = state.keep_offset * start + (1 - state.keep_offset) * mean(linear) + TINY
-    slope, bins, own, per_bin = (
-        (state.offset - start) / len(mic),
-        state.filter_bins,
-        state.misfit,
-        f32(state.filter_scale),
-    )
-    for i in range(len(mic)):
-        error[i], echo[i] = linear[i] - (f32(start) + f32(slope) * f32(np.int32(i))), mic[i] - linear[i]
-    analyse(state.framing, state.blocks)
+def _take_misfit(state: Listener, misfit: Vector) -> None:
+    bins, own, per_bin = state.filter_bins, state.misfit, f32(state.filter_scale)
     for k in range(len(bins)):
         own[k] = per_bin * misfit[np.uintp(bins[k])]
+
+
+@kernel
+def take_block(state: Listener, mic: Vector, linear: Vector, misfit: Vector) -> None:
+    take_in(state.intake, mic, linear)
+    _take_misfit(state, misfit)
+
+
+@kernel
+def take_spectra(state: Listener, spectra: Array3, misfit: Vector) -> None:
+    """In place of `take_block`, for a block that is in an intake's frames already."""
+    copy(spectra, state.framing.spectra)
+    _take_misfit(state, misfit)
 
 
 @kernel
@@ -98,10 +100,14 @@ def listen(state: Listener, hop: int, far: FarFrames, situation: Situation) -> b
 
 
 @kernel
-def suppressor_checksum(state: Suppressor) -> float:
+def listener_checksum(state: Listener) -> float:
     """Of what the output may not show, since the features and the network's activations are clipped to a range."""
-    features = state.listener.features
-    return mean(features.coarse) + mean(state.network.cells) + features.level.power + state.gains.talk
+    return mean(state.features.coarse) + state.features.level.power
+
+
+@kernel
+def suppressor_checksum(state: Suppressor) -> float:
+    return listener_checksum(state.listener) + mean(state.network.cells) + state.gains.talk
 
 
 @kernel
@@ -116,12 +122,9 @@ def _attenuate(state: Suppressor, spectrum: Matrix) -> None:
 
 
 @kernel
-def suppress(
-    state: Suppressor, mic: Vector, linear: Vector, misfit: Vector, far: FarFrames, situation: Situation, out: Vector
-) -> None:
-    """If it is active, write the final output, one hop late."""
+def suppress(state: Suppressor, far: FarFrames, situation: Situation) -> None:
+    """Judge the block that the listener has taken. If it is active, turn the listener's frames into the output's."""
     listener, features, gains = state.listener, state.listener.features, state.gains
-    take_block(listener, mic, linear, misfit)
     state.comfort.opens_quietly = not far.opened_playing
     for hop in range(listener.framing.hops):
         if listen(listener, hop, far, situation):
@@ -135,5 +138,3 @@ def suppress(
             if gains.noise_floor < 1:
                 denoise_treble(gains, listener.power, listener.floor)
             _attenuate(state, listener.framing.spectra[hop])
-    if state.active:
-        synthesise(listener.framing, out)

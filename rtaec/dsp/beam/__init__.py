@@ -1,0 +1,1 @@
+"""One voice from several microphones."""

@@ -1,0 +1,45 @@
+"""How much of each bin is voice, as the suppressor's network judges the reference microphone.
+
+It never listens to the beam, where it would confirm the beam's own mistakes and miss a talker whom the beam rejects.
+"""
+
+from rtaec.dsp.maths.vectors import multiply
+from rtaec.dsp.suppress.far_frames import FarFrames
+from rtaec.dsp.suppress.features import Situation
+from rtaec.dsp.suppress.gains import Gains, denoise_treble, make_gains, take_outputs
+from rtaec.dsp.suppress.network import Network, Weights, infer
+from rtaec.dsp.suppress.spectra import ERROR
+from rtaec.dsp.suppress.suppressor import Listener, listen
+from rtaec.jit.kernels import kernel
+from rtaec.jit.state import State, Vector, zeros
+
+STEP_S = 0.03  # between two runs of the network at least: about the longest that it has learnt
+DEPTH_DB = 40.0  # of the gain against noise
+
+
+class Mask(State):
+    values: Vector  # the result: the gain against both echo and noise, in all bins but the last
+    listener: Listener
+    network: Network
+    gains: Gains
+
+    def __init__(self, far: FarFrames, block: int, rate: int, weights: Weights) -> None:
+        self.listener, self.network = Listener(far, block, rate, STEP_S), Network(weights)
+        features, bins = self.listener.features, len(self.listener.power)
+        self.values, self.gains = zeros(bins - 1), Gains(bins, features.hop_s, features.step_s, 1.0, 1.0, DEPTH_DB)
+        self.gains.keep_noise = 0.0  # it is not heard, so it may close at once
+
+
+@kernel
+def judge_frame(mask: Mask, hop: int, far: FarFrames, situation: Situation) -> bool:
+    """Take in one of the frames that the listener holds. True if the network has run."""
+    listener, features, gains = mask.listener, mask.listener.features, mask.gains
+    stepped = listen(listener, hop, far, situation)
+    if stepped:
+        infer(mask.network, features.values, True)
+        take_outputs(gains, mask.network)
+    possible, terms, error = far.silent_frames <= far.longest, features.terms.values, features.powers[ERROR]
+    make_gains(gains, mask.network.weights, terms, error, possible, situation.held, True)
+    denoise_treble(gains, listener.power, listener.floor)
+    multiply(gains.echo, gains.noise, mask.values)
+    return stepped
