@@ -21,6 +21,7 @@ from rtaec.engine.stats import Stats
 from rtaec.errors import RtaecError
 from rtaec.live.session import Session
 from rtaec.live.status import Status
+from rtaec.support.signals import STOP_SIGNALS
 
 POLL_S = 0.01
 QUEUED_S = 5.0  # far end kept ahead of the device
@@ -49,7 +50,8 @@ def _stop_signal() -> Iterator[threading.Event]:
             os._exit(1)
 
     threading.Thread(target=enforce, daemon=True).start()
-    earlier = {number: signal.signal(number, lambda *_: stop.set()) for number in (signal.SIGINT, signal.SIGTERM)}
+    heeded = [number for number in STOP_SIGNALS if signal.getsignal(number) != signal.SIG_IGN]  # as under nohup
+    earlier = {number: signal.signal(number, lambda *_: stop.set()) for number in (signal.SIGINT, *heeded)}
     try:
         yield stop
     finally:

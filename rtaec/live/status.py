@@ -1,5 +1,6 @@
 """The live status: one line that is redrawn on a terminal, and log lines elsewhere."""
 
+import contextlib
 import logging
 import shutil
 import sys
@@ -64,4 +65,5 @@ class Status:
 
     @staticmethod
     def _draw(line: str) -> None:
-        print(f"\r{line}\x1b[K", end="", file=sys.stderr, flush=True)
+        with contextlib.suppress(OSError):  # the terminal may have closed
+            print(f"\r{line}\x1b[K", end="", file=sys.stderr, flush=True)
