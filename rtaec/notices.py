@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 class Code(enum.StrEnum):
     FAR_END_SILENT = enum.auto()
+    NO_PERMISSION = enum.auto()
     MIC_SILENT = enum.auto()
     FAR_END_IS_MIC = enum.auto()
     MIC_IN_FAR_END = enum.auto()

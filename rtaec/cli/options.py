@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from rtaec.cli.ignored import warn_of_keys
-from rtaec.config import PRESETS, Config, overridden
+from rtaec.config import LATENCY_RANGE_MS, MAX_CHANNELS, PRESETS, Config, overridden
 from rtaec.errors import InputError
 from rtaec.support.decoding import parse_yaml, read_mapping
 
@@ -75,6 +75,35 @@ def add_settings(parser: argparse.ArgumentParser) -> None:
     add("--linear", action="store_true", default=None, help="only subtract the echo estimate: no suppressor")
     add("--beamform", action="store_true", default=None, help="make one channel of several microphones")
     add("--bank", metavar="FILE_OR_NAME", help="impulse responses of this room; never written")
+
+
+def _device_name(text: str) -> str:
+    if not text.strip():
+        raise argparse.ArgumentTypeError("must be a device's name, or left out for the default output")
+    return text
+
+
+def add_device_options(parser: argparse.ArgumentParser) -> None:
+    """What `run` and `check` have in common."""
+    add = parser.add_argument
+    add(
+        "--system-audio", nargs="?", const=True, default=False, type=_device_name, metavar="DEVICE",
+        help="the far end is what the computer plays: on the default output, on this one, or as this input carries it",
+    )  # fmt: skip
+    add("--mic", metavar="DEVICE", help="hw:1, plughw:1, a number from rtaec devices, or part of a name")
+    add("--speaker", metavar="DEVICE", help="default: the microphone's device if it has outputs, else the default one")
+    add(
+        "--loudspeakers",
+        type=number(int, 1, MAX_CHANNELS),
+        metavar="N",
+        help="for --system-audio, --virtual and --jack (default 2)",
+    )
+    add(
+        "--latency-ms",
+        type=number(float, *LATENCY_RANGE_MS),
+        metavar="MS",
+        help="the devices' buffer: the longest stall that loses no audio (default 40; on PipeWire, its own)",
+    )
 
 
 def add_track_option(parser: argparse.ArgumentParser, flag: str, meaning: str) -> None:

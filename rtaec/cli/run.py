@@ -4,15 +4,13 @@ import argparse
 import contextlib
 import os
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
+from rtaec.cli.devices import open_backend, refuse_foreign_options
 from rtaec.cli.ignored import warn_of_raw_options
-from rtaec.cli.options import add_command, add_stream_options, number, read_config
-from rtaec.config import LATENCY_RANGE_MS, MAX_CHANNELS
+from rtaec.cli.options import add_command, add_device_options, add_stream_options, number, read_config
+from rtaec.config import MAX_CHANNELS
 from rtaec.errors import InputError
-
-if TYPE_CHECKING:
-    from rtaec.live.backend import Backend
 
 LONGEST_S = 1e8  # three years
 
@@ -20,28 +18,12 @@ LONGEST_S = 1e8  # three years
 def add_to(commands: Any) -> None:
     parser = add_command(commands, "run", "remove the echo from a live microphone", run)
     mode = parser.add_mutually_exclusive_group()
-    mode.add_argument("--virtual", action="store_true", help="make an echo-free PipeWire microphone for other programs")
+    mode.add_argument("--virtual", action="store_true", help="make an echo-free microphone for other programs (Linux)")
     mode.add_argument("--jack", action="store_true", help="be a JACK client with ports to patch")
+    add_device_options(parser)
     add = parser.add_argument
-    add("--mic", metavar="DEVICE", help="hw:1, plughw:1, a number from rtaec devices, or part of a name")
-    add(
-        "--speaker",
-        metavar="DEVICE",
-        help="default: the microphone's device if it has outputs, else the default one",
-    )
-    add(
-        "--loudspeakers",
-        type=number(int, 1, MAX_CHANNELS),
-        metavar="N",
-        help="for --virtual and --jack (default 2)",
-    )
+    add("--send-to", metavar="DEVICE", help="with --system-audio: play the clean voice into this virtual cable")
     add("--microphones", type=number(int, 1, MAX_CHANNELS), metavar="N", help="for --jack (default 1)")
-    add(
-        "--latency-ms",
-        type=number(float, *LATENCY_RANGE_MS),
-        metavar="MS",
-        help="the devices' buffer: the longest stall that loses no audio (default 40; for --virtual, PipeWire's own)",
-    )
     add("-o", "--output", type=Path, metavar="FILE", help="the clean audio; - for raw PCM")
     add(
         "--duration",
@@ -59,33 +41,20 @@ def add_to(commands: Any) -> None:
 
 
 def _check_usage(args: argparse.Namespace) -> None:
-    mode, foreign = "a plain run", ["loudspeakers", "microphones"]
-    if args.virtual:
-        mode, foreign = "--virtual", ["far_end", "far_end_channels", "microphones"]
-    elif args.jack:
-        mode, foreign = "--jack", ["far_end", "far_end_channels", "mic", "speaker", "mic_channels", "latency_ms"]
-    elif not (args.far_end or args.far_end_channels):
-        raise InputError("give --far-end files to play, --far-end-channels for a loopback input, --virtual or --jack")
-    for name in foreign:
-        if getattr(args, name):
-            raise InputError(f"--{name.replace('_', '-')} does not apply to {mode}; leave it out")
+    if not (args.far_end or args.far_end_channels or args.system_audio or args.virtual or args.jack):
+        raise InputError(
+            "give --far-end files to play, --system-audio for what other programs play, "
+            "--far-end-channels for a loopback input, --virtual or --jack"
+        )
+    if args.send_to is not None and not args.system_audio:
+        raise InputError("--send-to is for a call beside other programs; add --system-audio")
+    if args.send_to is not None and args.virtual:
+        raise InputError("--virtual and --send-to both pass the voice on; give one of them")
+    refuse_foreign_options(args)
     if args.far_end_track and not args.far_end:
         raise InputError("--far-end-track picks a track of a file; add --far-end FILE")
     if args.report and not args.record:
         raise InputError("a report is made from the recording; add --record DIR")
-
-
-def _backend(args: argparse.Namespace, played: int) -> "Backend":
-    from rtaec.live.jack import Jack
-    from rtaec.live.pipewire import VirtualMicrophone
-    from rtaec.live.portaudio import PortAudio
-
-    if args.virtual:
-        return VirtualMicrophone(args.mic, args.speaker, args.mic_channels, args.loudspeakers, args.latency_ms)
-    if args.jack:
-        return Jack(args.microphones or 1, args.loudspeakers or 2)
-    loopback = None if played else args.far_end_channels
-    return PortAudio(args.mic, args.speaker, played, args.mic_channels, loopback, args.latency_ms)
 
 
 def run(args: argparse.Namespace) -> None:
@@ -108,7 +77,8 @@ def run(args: argparse.Namespace) -> None:
     with contextlib.ExitStack() as stack:
         opened = (open_recording(path, raw, args.far_end_track) for path in args.far_end)
         files = [stack.enter_context(contextlib.closing(file)) for file in opened]
-        backend = _backend(args, Joined(files, args.far_end_channels).channels if files else 0)
+        played = Joined(files, args.far_end_channels).channels if files else 0
+        backend = open_backend(args, played, None if played else args.far_end_channels)
         played_rate = (backend.playback or backend).rate
         far_end = Joined([at_rate(file, played_rate) for file in files], args.far_end_channels) if files else None
         lengths = [file.frames * backend.rate // file.rate for file in files if file.frames is not None]

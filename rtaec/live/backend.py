@@ -1,19 +1,26 @@
-"""What a session asks of a source of live audio: PortAudio, JACK or PipeWire."""
+"""What a session asks of a source of live audio: PortAudio, JACK, PipeWire, or separate streams."""
 
 import time
-from typing import NamedTuple, Protocol
+from typing import NamedTuple, Protocol, Self
 
 from rtaec.jit.state import Indices
 from rtaec.live.pipeline import Pipeline
 from rtaec.live.ring import Ring
+from rtaec.notices import Notice
 
 STALL_S = 2.5  # without a callback the device counts as dead; Bluetooth can pause for over a second
+PLAYBACK_S = 30.0  # audio that can wait to be played; Python may stall for as long as is queued
 
 
 class Playback(NamedTuple):
     ring: Ring
     rate: int  # the loudspeaker's own
     buffer_s: float  # from leaving the ring to sounding
+    name: str
+
+    @classmethod
+    def make(cls, name: str, channels: int, rate: int, buffer_s: float) -> Self:
+        return cls(Ring(round(PLAYBACK_S * rate), channels), rate, buffer_s, name)
 
 
 class Backend(Protocol):
@@ -29,6 +36,17 @@ class Backend(Protocol):
     @property
     def playback(self) -> Playback | None: ...
 
+    @property
+    def captured(self) -> bool:
+        """Whether the far end is a capture that may come after its echo."""
+
+    @property
+    def tapped(self) -> str | None:
+        """The device whose system audio is the far end."""
+
+    def silence_notice(self) -> Notice | None:
+        """For a far end that has been silent, if it knows better than the general warning."""
+
     def open(self, pipeline: Pipeline, block: int) -> None: ...
 
     def fault(self) -> str | None:
@@ -41,8 +59,8 @@ class Backend(Protocol):
 class Pulse:
     """Watches a counter that a callback raises, since a dead device often just stops calling."""
 
-    def __init__(self, counters: Indices, index: int) -> None:
-        self._counters, self._index = counters, index
+    def __init__(self, counters: Indices, index: int, limit_s: float = STALL_S) -> None:
+        self._counters, self._index, self._limit_s = counters, index, limit_s
         self.restart()
 
     @property
@@ -56,4 +74,4 @@ class Pulse:
         now = time.monotonic()
         if self.count != self._seen:
             self.restart()
-        return now > self._seen_at + STALL_S
+        return now > self._seen_at + self._limit_s

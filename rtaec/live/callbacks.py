@@ -3,13 +3,13 @@
 import numpy as np
 
 from rtaec.dsp.maths.vectors import clear
-from rtaec.jit.atomics import acquire, release
+from rtaec.jit.atomics import release
 from rtaec.jit.clock import Clock, now_s
 from rtaec.jit.foreign import CInt, CUlong, Pointer, frames_at
 from rtaec.jit.kernels import callback, kernel
 from rtaec.jit.state import Indices, Matrix, State, zeros
 from rtaec.live.join import PATIENCE_S, Join, is_ready, keep_pace, read_played, record_played
-from rtaec.live.pipeline import DROPOUTS, PIECE, PLAY_FROM, PLAYED, XRUNS, Pipeline, copy_columns, hand_over
+from rtaec.live.pipeline import DROPOUTS, PIECE, PLAYED, XRUNS, Pipeline, copy_columns, hand_over, take_playback
 from rtaec.live.ring import WRITTEN, Ring, available, discard_before, get, put
 
 CONTINUE = 0  # paContinue
@@ -57,8 +57,8 @@ def _pick(streams: Streams, heard: Matrix, target: Matrix) -> None:
 def _fill(streams: Streams, output: Matrix, muted: bool) -> None:
     """Move the next frames of the queue, or silence, to `played` and to `output`."""
     played, loudspeakers = streams.played[: len(output)], streams.played.shape[1]
-    discard_before(streams.playback, acquire(streams.pipeline.counters, PLAY_FROM))
-    clear(played[0 if muted else get(streams.playback, played) :])
+    clear(played)
+    take_playback(streams.pipeline, streams.playback, played[: 0 if muted else len(played)])
     for column in range(streams.outputs):  # a mono far end goes to both sides
         copy_columns(played, min(column, loudspeakers - 1), output, column, 1)
 

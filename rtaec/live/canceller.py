@@ -1,5 +1,6 @@
 """Live audio for Python programs: play, stop at once, and read the microphone without the echo."""
 
+import math
 import os
 import threading
 import time
@@ -7,19 +8,32 @@ from collections.abc import Sequence
 from typing import Self
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import NDArray
 
 from rtaec.config import ConfigLike, as_config
 from rtaec.engine.building import check_stream
 from rtaec.engine.stats import Stats, notices, with_notices
+from rtaec.engine.timeline import PAUSE_S
 from rtaec.errors import InputError
+from rtaec.live.backend import Backend
 from rtaec.live.devices import DeviceName
 from rtaec.live.portaudio import PortAudio
+from rtaec.live.reading import Reader
 from rtaec.live.session import Session
+from rtaec.live.system_audio import system_backend
+from rtaec.live.system_setup import STEREO, Setup
 from rtaec.notices import Code
-from rtaec.support.samples import Resampler, to_frames
+from rtaec.support.samples import Audio, Resampler, as_array, to_frames
 
 POLL_S = 0.002  # while `read` or `play` waits
+
+
+def _text(name: DeviceName) -> str | None:
+    return None if name is None else str(name)
+
+
+def _flat(frames: NDArray[np.float32]) -> NDArray[np.float32]:
+    return np.ascontiguousarray(frames[:, 0] if frames.shape[1] == 1 else frames)
 
 
 class LiveCanceller:
@@ -28,6 +42,9 @@ class LiveCanceller:
     Each device runs at its own rate. Audio is played and read at `sample_rate`, by default the microphone's.
     Channels are numbered from 1; `far_end_channels` are hardware loopback inputs. With `loudspeakers=0` it only
     listens. `latency_ms` is the devices' buffer. One thread may play while another reads.
+
+    With `system_audio`, the far end is all that the computer plays: True for the default output, or the name of an
+    output, or of an input that carries it.
     """
 
     def __init__(
@@ -43,18 +60,37 @@ class LiveCanceller:
         config: ConfigLike = None,
         learn: str | os.PathLike[str] | None = None,
         latency_ms: float | None = None,
+        system_audio: bool | str | int = False,
     ) -> None:
         if not isinstance(loudspeakers, int | np.integer) or loudspeakers < 0:
             raise InputError(f"loudspeakers must be a whole number, or 0 to only listen, not {loudspeakers!r:.40}")
-        self._has_far_end = bool(loudspeakers or far_end_channels)
+        if not isinstance(system_audio, str | int | None) or system_audio == "":
+            raise InputError(f"system_audio must be True, False or a device's name, not {system_audio!r:.40}")
+        taps = system_audio is not False and system_audio is not None
+        if taps and far_end_channels:
+            raise InputError("give either system_audio or far_end_channels as the far end")
+        self._has_far_end = bool(loudspeakers or far_end_channels or taps)
         self._settings = bank, as_config(config), learn
-        self._backend = PortAudio(mic, speaker, loudspeakers, mic_channels, far_end_channels, latency_ms)
+        self._backend: Backend
+        if taps:
+            setup = Setup(
+                mic=_text(mic), speaker=_text(speaker), system_audio=system_audio is True or str(system_audio),
+                mic_channels=mic_channels, loudspeakers=max(STEREO, loudspeakers), played=loudspeakers,
+                latency_ms=latency_ms,
+            )  # fmt: skip
+            self._backend = system_backend(setup)
+        else:
+            self._backend = PortAudio(mic, speaker, loudspeakers, mic_channels, far_end_channels, latency_ms)
         self._rate, self._loudspeakers = sample_rate or self._backend.rate, loudspeakers
-        check_stream(self._settings[1], self._rate, self._backend.loudspeakers, self._backend.microphones)
-        self._ready = np.zeros((0, self._backend.microphones), np.float32)
-        self._to_program = Resampler(self._backend.rate, self._rate, self._backend.microphones)
+        try:
+            check_stream(self._settings[1], self._rate, self._backend.loudspeakers, self._backend.microphones)
+        except InputError:
+            self._backend.close(False)
+            raise
         self._to_device = Resampler(self._rate, (self._backend.playback or self._backend).rate, max(1, loudspeakers))
         self._lock, self._interruptions = threading.Lock(), 0
+        self._reply_start = 0  # in frames that have entered the queue
+        self._reply_over_s = 0.0  # the time of the stream after which audio begins a new reply
         self._session: Session | None = None
         self._open = False
 
@@ -62,6 +98,7 @@ class LiveCanceller:
         if self._session is not None:
             raise InputError("a LiveCanceller runs once; make a new one")
         self._session = Session(self._backend, *self._settings)
+        self._reader = Reader(self._session, self._rate)
         try:
             self._session.start()
         except BaseException:
@@ -102,14 +139,22 @@ class LiveCanceller:
     def playing(self) -> bool:
         return self._loudspeakers > 0 and self._running.queued > 0
 
-    def play(self, audio: ArrayLike, *, more: bool = False) -> None:
+    def _queue(self, frames: NDArray[np.float32], more: bool) -> None:
+        session = self._running
+        now_s = session.frames / self._backend.rate
+        if not session.queued and now_s >= self._reply_over_s:
+            self._reply_start = session.playback_counts[1]
+        session.play(frames)
+        self._reply_over_s = math.inf if more else now_s + session.queued / session.playback.rate + PAUSE_S
+
+    def play(self, audio: Audio, *, more: bool = False) -> None:
         """Queue audio after what is playing; this waits only while 30 s are queued.
 
-        Pass `more=True` for each piece but the last of a sound that arrives in pieces.
+        Pass `more=True` for each piece but the last of a sound that arrives in pieces. Bytes are 16-bit frames.
         """
         if not self._loudspeakers:
             raise InputError("this stream only listens; open it with loudspeakers to play on")
-        given, interruptions = np.asarray(audio), self._interruptions
+        given, interruptions = as_array(audio, self._loudspeakers, "audio"), self._interruptions
         if given.ndim == 1:
             given = np.repeat(given[:, None], self._loudspeakers, 1)
         with self._lock:
@@ -119,35 +164,40 @@ class LiveCanceller:
                 if interruptions != self._interruptions:
                     return
                 room = self._running.playback_space
-                self._running.play(frames[:room])
+                self._queue(frames[:room], more)
             if not len(frames := frames[room:]):
                 return
             self._running.check()
             time.sleep(POLL_S)
 
-    def stop_playback(self) -> None:
-        """Drop all queued audio. The loudspeakers fall silent once the device's buffer has played."""
+    def stop_playback(self) -> float:
+        """Drop all queued audio. The loudspeakers fall silent once the device's buffer has played.
+
+        Returns the seconds of the reply that the user has heard by then.
+        """
         with self._lock:
             self._interruptions += 1
-            if self._loudspeakers:
-                self._running.stop_playback()
             self._to_device.clear()
+            if not self._loudspeakers:
+                return 0.0
+            session = self._running
+            session.stop_playback()
+            played, queued = session.playback_counts
+            heard, self._reply_start, self._reply_over_s = played - self._reply_start, queued, 0.0
+        return max(0, heard) / session.playback.rate
 
     def read(self, frames: int) -> NDArray[np.float32]:
-        """Wait for the next clean frames: (frames,) for one microphone, else (frames, microphones)."""
+        """Wait for the next clean frames: (frames,) for one channel, else (frames, channels)."""
+        return self.read_with_far_end(frames)[0]
+
+    def read_with_far_end(self, frames: int) -> tuple[NDArray[np.float32], NDArray[np.float32]]:
+        """As `read`, and the far end of the same moments: both sides of a meeting."""
         if not isinstance(frames, int | np.integer) or frames < 0:
             raise InputError(f"frames must be a whole number, 0 or more, not {frames!r}")
-        pieces, count = [self._ready], len(self._ready)
-        try:
-            while count < frames:
-                clean = self._running.take().clean
-                if len(clean):
-                    pieces.append(self._to_program.convert(clean, last=False))
-                    count += len(pieces[-1])
-                else:
-                    self._running.check()
-                    time.sleep(POLL_S)
-        finally:
-            self._ready = np.concatenate(pieces) if len(pieces) > 1 else self._ready
-        out, self._ready = self._ready[:frames], self._ready[frames:]
-        return out[:, 0] if self._backend.microphones == 1 else out
+        session = self._session or self._running
+        while self._reader.ready < frames:
+            if not self._reader.gather(self._running.take()):
+                session.check()
+                time.sleep(POLL_S)
+        clean, far_end = self._reader.take(frames)
+        return _flat(clean), _flat(far_end)

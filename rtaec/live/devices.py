@@ -41,9 +41,13 @@ def is_alias(device: Device) -> bool:
     return device.name.startswith(_alias(""))
 
 
+def is_alsa_name(name: DeviceName) -> bool:
+    return isinstance(name, str) and bool(_ALSA_NAME.fullmatch(name))
+
+
 def _needs_alias(name: DeviceName) -> bool:
     """PortAudio lists hw:N,M itself. Any other ALSA name must be declared before it looks for devices."""
-    return isinstance(name, str) and bool(_ALSA_NAME.fullmatch(name)) and not re.fullmatch(r"hw:[\d,]+", name)
+    return is_alsa_name(name) and not re.fullmatch(r"hw:[\d,]+", str(name))
 
 
 def load_portaudio(*names: DeviceName) -> Any:

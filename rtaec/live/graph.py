@@ -4,34 +4,27 @@ import contextlib
 import dataclasses
 import json
 import subprocess
-from collections.abc import Sequence
-from typing import Any, Literal
+from collections.abc import Collection
+from typing import Any
 
-from rtaec.errors import InputError, RtaecError
+from rtaec.errors import RtaecError
+from rtaec.live.choice import Listed, Listing, Role, reachable
 
 INSTALL = "on Debian or Ubuntu: sudo apt install pipewire wireplumber pipewire-jack"
 TOOL_S = 5.0  # a tool that takes longer is talking to a dead server
 USUAL_RATE_HZ = 48000  # of a graph whose settings do not say
 
-Role = Literal["source", "sink"]
 Link = tuple[int, int]  # the ids of an output and an input port
-WANTED = {"source": "microphone", "sink": "loudspeaker"}
 
 
-@dataclasses.dataclass(frozen=True)
-class Node:
-    id: int
-    name: str
-    description: str
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class Node(Listed):
     kind: str  # media.class
-    priority: int
-    address: str  # of a Bluetooth device
+    process: int  # the id of the one that made it
+    group: str  # shared by the two ends of a filter or a loopback
     inputs: dict[str, int]  # audio ports by name, in channel order
     outputs: dict[str, int]
     monitors: dict[str, int]
-
-    def matches(self, part: str) -> bool:
-        return part.lower() in f"{self.name} {self.description}".lower()
 
 
 def run_tool(*command: str) -> str:
@@ -40,7 +33,7 @@ def run_tool(*command: str) -> str:
             command, capture_output=True, encoding="utf-8", errors="replace", timeout=TOOL_S, check=True
         ).stdout
     except FileNotFoundError as error:
-        raise RtaecError(f"--virtual needs PipeWire's {command[0]}; {INSTALL}") from error
+        raise RtaecError(f"this needs PipeWire's {command[0]}; {INSTALL}") from error
     except subprocess.SubprocessError as error:
         detail = str(getattr(error, "stderr", None) or "no answer").strip()
         raise RtaecError(f"{command[0]} failed ({detail}); check that PipeWire is running for this user") from error
@@ -65,11 +58,11 @@ def start_tool(*command: str, **streams: Any) -> subprocess.Popen[bytes]:
     try:
         return subprocess.Popen(["setpriv", "--pdeathsig", "TERM", *command], start_new_session=True, **streams)
     except OSError as error:
-        raise RtaecError(f"--virtual needs setpriv (util-linux) and {command[0]}; {INSTALL}") from error
+        raise RtaecError(f"this needs setpriv (util-linux) and {command[0]}; {INSTALL}") from error
 
 
-class Graph:
-    """A snapshot."""
+class Graph(Listing[Node]):
+    title = "PipeWire"
 
     def __init__(self) -> None:
         dump = _dump()
@@ -88,12 +81,15 @@ class Graph:
                 and "audio" in props.get("format.dsp", "")
             }
 
+        clients = {id_: info.get("props", {}) for id_, kind, info, _ in objects if kind == "Client"}
         self.nodes = [
             Node(
-                id_, str(props.get("node.name", "")), str(props.get("node.description", "")),
-                props.get("media.class", ""), int(props.get("priority.session", 0)),
-                str(props.get("api.bluez5.address", "")),
-                ports_of(id_, "in", False), ports_of(id_, "out", False), ports_of(id_, "out", True),
+                id=id_, name=str(props.get("node.name", "")), description=str(props.get("node.description", "")),
+                kind=props.get("media.class", ""), priority=int(props.get("priority.session", 0)),
+                address=str(props.get("api.bluez5.address", "")), group=str(props.get("node.link-group", "")),
+                process=int(clients.get(props.get("client.id"), {}).get("application.process.id", 0)),
+                inputs=ports_of(id_, "in", False), outputs=ports_of(id_, "out", False),
+                monitors=ports_of(id_, "out", True),
             )
             for id_, kind, info, _ in objects
             if kind == "Node"
@@ -117,24 +113,22 @@ class Graph:
     def named(self, name: str) -> Node | None:
         return next((node for node in self.nodes if node.name == name), None)
 
-    def usable(self, role: Role, excluded: Sequence[str]) -> list[Node]:
+    def usable(self, role: Role, excluded: Collection[str]) -> list[Node]:
         """Devices, and programs too."""
         return [n for n in self.nodes if (n.outputs if role == "source" else n.inputs) and n.name not in excluded]
 
-    def devices(self, role: Role, excluded: Sequence[str]) -> list[Node]:
+    def devices(self, role: Role, excluded: Collection[str]) -> list[Node]:
         return [n for n in self.usable(role, excluded) if n.kind.startswith((f"Audio/{role.title()}", "Audio/Duplex"))]
 
-    def choose(self, name: str | None, role: Role, excluded: Sequence[str]) -> Node:
-        """The node of that id, name or part of one; without a name, the default."""
-        usable = self.usable(role, excluded)
-        if name is None:
-            found = sorted(self.devices(role, excluded), key=lambda n: (n.name != self.default(role), -n.priority))[:1]
-        else:
-            found = [node for node in usable if name in (node.name, str(node.id))]
-            found = found or [node for node in usable if node.matches(name)]
-        if len(found) == 1:
-            return found[0]
-        wanted = WANTED[role]
-        problem = f"no {wanted}" if name is None else f"{'several' if found else 'no'} {wanted}s that match {name!r}"
-        listed = "\n".join(f"{node.id:4}  {node.name}  {node.description}" for node in found or usable) or "  (none)"
-        raise InputError(f"PipeWire has {problem}, besides rtaec's own; there are:\n{listed}")
+    def fed_by(self, output: str) -> set[str]:
+        owner = {
+            port: str(node.id)
+            for node in self.nodes
+            for ports in (node.inputs, node.outputs, node.monitors)
+            for port in ports.values()
+        }
+        edges = [(owner[source], owner[target]) for source, target in self.links if {source, target} <= owner.keys()]
+        edges += [(str(a.id), str(b.id)) for a in self.nodes for b in self.nodes if a.group and a.group == b.group]
+        edges += [(output, str(node.id)) for node in self.nodes if node.name == output]
+        found = reachable(output, edges)
+        return {node.name for node in self.nodes if str(node.id) in found}

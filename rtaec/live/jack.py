@@ -10,12 +10,12 @@ from rtaec.dsp.maths.vectors import clear
 from rtaec.errors import RtaecError
 from rtaec.jit.atomics import release
 from rtaec.jit.foreign import CInt, CUint32, address_of, call, frames_at
-from rtaec.jit.kernels import callback
+from rtaec.jit.kernels import Kernel, callback
 from rtaec.jit.state import Indices, Matrix, State, zeros
 from rtaec.live.backend import Pulse
 from rtaec.live.native import closes_in_time
-from rtaec.live.pipeline import DROPOUTS, FRAMES, PIECE, XRUNS, Pipeline, copy_columns, hand_over
-from rtaec.live.ring import READ, discard_before, get
+from rtaec.live.pipeline import DROPOUTS, FRAMES, PIECE, XRUNS, Pipeline, copy_columns, hand_over, take_playback
+from rtaec.live.ring import READ, Ring, discard_before, get
 
 CLIENT = "rtaec"
 _NO_START_SERVER, _IS_INPUT, _IS_OUTPUT = 1, 1, 2
@@ -23,7 +23,6 @@ _AUDIO = b"32 bit float mono audio"
 _POINTER, _TEXT = ctypes.c_void_p, ctypes.c_char_p
 _FUNCTIONS: dict[str, tuple[Any, list[Any]]] = {
     "jack_client_open": (_POINTER, [_TEXT, ctypes.c_int, _POINTER]),
-    "jack_get_client_name": (_TEXT, [_POINTER]),
     "jack_get_sample_rate": (ctypes.c_uint32, [_POINTER]),
     "jack_port_register": (_POINTER, [_POINTER, _TEXT, _TEXT, ctypes.c_ulong, ctypes.c_ulong]),
     "jack_set_process_callback": (ctypes.c_int, [_POINTER, _POINTER, _POINTER]),
@@ -65,6 +64,28 @@ def _process(frames: CUint32, ports: Ports) -> CInt:
     return 0
 
 
+class PlayerPorts(State):
+    pipeline: Pipeline
+    playback: Ring
+    linked: bool  # until then the queue waits, so that its start is not lost
+    outputs: Indices
+    get_buffer: int
+    played: Matrix  # scratch
+
+
+@callback
+def _play(frames: CUint32, ports: PlayerPorts) -> CInt:
+    count = int(np.int64(frames))
+    for start in range(0, count, PIECE):
+        played = ports.played[: count - start]
+        if ports.linked:
+            take_playback(ports.pipeline, ports.playback, played)
+        for column in range(len(ports.outputs)):
+            buffer = frames_at(call(ports.get_buffer, ports.outputs[column], count), count, 1)
+            copy_columns(played, column, buffer[start:], 0, 1)
+    return 0
+
+
 @callback
 def _xrun(ports: Ports) -> CInt:
     counters = ports.pipeline.counters
@@ -72,24 +93,19 @@ def _xrun(ports: Ports) -> CInt:
     return 0
 
 
-class Jack:
-    """Ports mic_N and far_end_N in, and out_N out."""
-
-    monitors, playback = True, None
-
-    def __init__(self, microphones: int, loudspeakers: int, library: str | None = None) -> None:
-        self.microphones, self.loudspeakers, self.name = microphones, loudspeakers, "the JACK server"
+class _Client:
+    def __init__(self, client_name: str, library: str | None) -> None:
         try:
             self._jack = ctypes.CDLL(library or ctypes.util.find_library("jack") or "libjack.so.0")
         except OSError as error:
             raise RtaecError("--jack needs JACK's library; on Debian or Ubuntu: sudo apt install jackd2") from error
         for name, (result, arguments) in _FUNCTIONS.items():
             getattr(self._jack, name).restype, getattr(self._jack, name).argtypes = result, arguments
-        self._client = self._jack.jack_client_open(CLIENT.encode(), _NO_START_SERVER, None)
+        self._client = self._jack.jack_client_open(client_name.encode(), _NO_START_SERVER, None)
         if not self._client:
             raise RtaecError("no JACK server is running; start jackd, or on PipeWire use: pw-jack rtaec run --jack")
         self.rate = self.present_rate()
-        self.client_name: str = self._jack.jack_get_client_name(self._client).decode()
+        self.client_name = client_name
 
     def _register(self, name: str, count: int, direction: int) -> list[int]:
         names = (f"{name}_{number + 1}".encode() for number in range(count))
@@ -98,27 +114,56 @@ class Jack:
             raise RtaecError("the JACK server refused more ports; restart it with a higher --port-max")
         return ports
 
-    def open(self, pipeline: Pipeline, block: int) -> None:
-        ports = self._ports = Ports()
-        inputs = self._register("mic", self.microphones, _IS_INPUT) + self._register(
-            "far_end", self.loudspeakers, _IS_INPUT
-        )
-        ports.inputs = np.array(inputs, np.int64)
-        ports.outputs = np.array(self._register("out", self.microphones, _IS_OUTPUT), np.int64)
-        ports.pipeline, ports.clean, ports.least_lag = pipeline, zeros(PIECE, self.microphones), block // 2
-        ports.get_buffer = address_of(self._jack.jack_port_get_buffer)
-        self._jack.jack_set_process_callback(self._client, _process.c_address(), ports.address)
-        self._jack.jack_set_xrun_callback(self._client, _xrun.c_address(), ports.address)
+    def _activate(self, process: Kernel, ports: State) -> None:
+        self._ports = ports
+        self._jack.jack_set_process_callback(self._client, process.c_address(), ports.address)
         if self._jack.jack_activate(self._client):
             raise RtaecError("the JACK server would not start the client; see the server's messages")
-        self._pulse = Pulse(pipeline.counters, FRAMES)
 
     def present_rate(self) -> int:
         return int(self._jack.jack_get_sample_rate(self._client))
 
-    def fault(self) -> str | None:
-        return f"{self.name} delivers no more audio" if self._pulse.stalled() else None
-
     def close(self, dead: bool) -> bool:
         """False if the client had to be left open, in which case the callback's state must stay alive."""
         return not dead and closes_in_time(lambda: self._jack.jack_client_close(self._client))
+
+
+class Jack(_Client):
+    """Ports mic_N and far_end_N in, and out_N out."""
+
+    monitors, playback, captured, tapped = True, None, False, None
+
+    def __init__(self, microphones: int, loudspeakers: int, library: str | None = None, client: str = CLIENT) -> None:
+        super().__init__(client, library)
+        self.microphones, self.loudspeakers, self.name = microphones, loudspeakers, "the JACK server"
+
+    def silence_notice(self) -> None:
+        return None
+
+    def open(self, pipeline: Pipeline, block: int) -> None:
+        ports, outputs = Ports(), pipeline.out.shape[1]
+        inputs = self._register("mic", self.microphones, _IS_INPUT) + self._register(
+            "far_end", self.loudspeakers, _IS_INPUT
+        )
+        ports.inputs = np.array(inputs, np.int64)
+        ports.outputs = np.array(self._register("out", outputs, _IS_OUTPUT), np.int64)
+        ports.pipeline, ports.clean, ports.least_lag = pipeline, zeros(PIECE, outputs), block // 2
+        ports.get_buffer = address_of(self._jack.jack_port_get_buffer)
+        self._jack.jack_set_xrun_callback(self._client, _xrun.c_address(), ports.address)
+        self._activate(_process, ports)
+        self._pulse = Pulse(pipeline.counters, FRAMES)
+
+    def fault(self) -> str | None:
+        return f"{self.name} delivers no more audio" if self._pulse.stalled() else None
+
+
+class Player(_Client):
+    """Ports out_N. It is a client of its own, since one that plays into what it taps would make a loop of the graph."""
+
+    def open(self, pipeline: Pipeline, playback: Ring) -> None:
+        self.ports = PlayerPorts()
+        ports, channels = self.ports, playback.frames.shape[1]
+        ports.pipeline, ports.playback, ports.played = pipeline, playback, zeros(PIECE, channels)
+        ports.outputs = np.array(self._register("out", channels, _IS_OUTPUT), np.int64)
+        ports.get_buffer = address_of(self._jack.jack_port_get_buffer)
+        self._activate(_play, ports)

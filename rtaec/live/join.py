@@ -55,27 +55,37 @@ class Join(State):
 
 
 @kernel
-def record_played(join: Join, frames: Matrix, dropout: bool, time_s: float) -> None:
-    """For the loudspeaker's callback."""
-    counters, size = join.counters, join.tape.shape[1] // 2
+def append(join: Join, frames: Matrix) -> None:
+    played, size = join.counters[PLAYED], join.tape.shape[1] // 2
     for i in range(len(frames)):
-        at = (counters[PLAYED] + i) % size
+        at = (played + i) % size
         for channel in range(len(join.tape)):
             join.tape[channel, at] = join.tape[channel, at + size] = frames[i, channel]
-    played = counters[PLAYED] + len(frames)
-    release(counters, DROPOUTS, counters[DROPOUTS] + dropout)
-    release(counters, ORIGIN_NS, int(1e9 * (time_s - played / join.rate)))
-    release(counters, PLAYED, played)
+    release(join.counters, PLAYED, played + len(frames))
 
 
 @kernel
-def _step(join: Join) -> float:
+def stamp(join: Join, count: int, dropout: bool, time_s: float) -> None:
+    """The stream that is written has had `count` frames by this time."""
+    release(join.counters, ORIGIN_NS, int(1e9 * (time_s - count / join.rate)))
+    release(join.counters, DROPOUTS, join.counters[DROPOUTS] + dropout)
+
+
+@kernel
+def record_played(join: Join, frames: Matrix, dropout: bool, time_s: float) -> None:
+    """For the loudspeaker's callback."""
+    stamp(join, join.counters[PLAYED] + len(frames), dropout, time_s)
+    append(join, frames)
+
+
+@kernel
+def step(join: Join) -> float:
     """Played frames per microphone frame."""
     return join.rate / join.mic_rate * (1 + join.follower.ratio)
 
 
 @kernel
-def _move(join: Join, frames: float) -> None:
+def move(join: Join, frames: float) -> None:
     whole = math.floor(join.fraction + frames)
     join.position, join.fraction = join.position + whole, join.fraction + frames - whole
 
@@ -96,12 +106,12 @@ def keep_pace(join: Join, arrived: int, waiting: int, dropout: bool, time_s: flo
         # Counts alone move in whole periods, which at 100 ppm is once in 100 s. The clock fills in between.
         since = (time_s - 1e-9 * acquire(counters, ORIGIN_NS)) * join.rate - played
         newest = played + min(float(join.buffer), max(0.0, since)) - join.behind
-        lead = newest - join.position - join.fraction - waiting * _step(join)
-        _move(join, follow(follower, lead / join.rate, arrived / join.mic_rate) * join.rate)
+        lead = newest - join.position - join.fraction - waiting * step(join)
+        move(join, follow(follower, lead / join.rate, arrived / join.mic_rate) * join.rate)
     if follower.windows:
         release(counters, READY, 1)
     else:
-        _move(join, waiting * _step(join))
+        move(join, waiting * step(join))
     return follower.windows > 0
 
 
@@ -112,15 +122,13 @@ def is_ready(join: Join) -> bool:
 
 
 @kernel
-def read_played(join: Join, waiting: int, out: Matrix) -> int:
-    """Fill the start of `out` with the far end of the oldest `waiting` microphone frames; returns for how many."""
-    taps, step, size = join.taps, _step(join), join.tape.shape[1] // 2
+def read_present(join: Join, out: Matrix) -> int:
+    """Fill the start of `out` as far as the played audio reaches; returns how many frames that was."""
+    taps, stride, size = join.taps, step(join), join.tape.shape[1] // 2
     last = acquire(join.counters, PLAYED) - len(taps) // 2
-    for i in range(min(waiting, len(out))):
+    for i in range(len(out)):
         if join.position >= last:
-            silent = max(0, min(waiting - int(PATIENCE_S * join.mic_rate), len(out)) - i)
-            clear(out[i : i + silent])
-            return i + silent
+            return i
         phase = min(PHASES - 1, int(join.fraction * PHASES))
         before, after, share = join.table[phase], join.table[phase + 1], f32(join.fraction * PHASES - phase)
         for tap in range(len(taps)):
@@ -132,5 +140,14 @@ def read_played(join: Join, waiting: int, out: Matrix) -> int:
             out[i, channel] = total
             if abs(total) > AUDIBLE:
                 note_sound(join.follower)
-        _move(join, step)
-    return min(waiting, len(out))
+        move(join, stride)
+    return len(out)
+
+
+@kernel
+def read_played(join: Join, waiting: int, out: Matrix) -> int:
+    """Fill the start of `out` with the far end of the oldest `waiting` microphone frames; returns for how many."""
+    present = read_present(join, out[:waiting])
+    silent = max(0, min(waiting - int(PATIENCE_S * join.mic_rate), len(out)) - present)
+    clear(out[present : present + silent])
+    return present + silent

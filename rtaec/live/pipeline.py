@@ -1,19 +1,20 @@
 """What a device callback and the worker share, and the worker itself. None of it takes the GIL.
 
-callback -> `captured` -> worker -> `results` (for Python) and `monitor` (back to a JACK callback)
+callback -> `captured` -> worker -> `results` (for Python) and `monitor` (back to a callback that plays the output)
 """
 
 import threading
 
 import numpy as np
 
+from rtaec.dsp.maths.vectors import clear
 from rtaec.dsp.step import Engine, stream
 from rtaec.jit.atomics import acquire, release
 from rtaec.jit.clock import Clock, now_s
 from rtaec.jit.kernels import entry, kernel, prepare
 from rtaec.jit.state import Indices, Matrix, State, zeros
 from rtaec.live.native import Wakeup, sleep, wake
-from rtaec.live.ring import Ring, available, get, put, space
+from rtaec.live.ring import Ring, available, discard_before, get, put, space
 
 CAPTURED_S = 2.0  # the worker may stall for this long without loss
 RESULTS_S = 20.0  # and Python for this long
@@ -39,22 +40,22 @@ class Pipeline(State):
     joined: Matrix
 
     def __init__(self, engine: Engine, rate: int, monitor: bool) -> None:
-        microphones, loudspeakers = len(engine.mic), len(engine.far_end)
+        microphones, loudspeakers, outputs = len(engine.mic), len(engine.far_end), len(engine.out)
         inputs = microphones + loudspeakers
         self.engine, self.wakeup, self.counters = engine, Wakeup(), np.zeros(len(_COUNTERS), np.int64)
         self.clock = Clock(own_time=True)
         self.captured = Ring(round(CAPTURED_S * rate), inputs)
-        self.results = Ring(round(RESULTS_S * rate), inputs + microphones)
-        self.monitor = [Ring(round(CAPTURED_S * rate), microphones)] if monitor else []
+        self.results = Ring(round(RESULTS_S * rate), inputs + outputs)
+        self.monitor = [Ring(round(CAPTURED_S * rate), outputs)] if monitor else []
         self.rows, self.taken, self.joined = (
             zeros(PIECE, inputs),
             zeros(PIECE, inputs),
-            zeros(PIECE, inputs + microphones),
+            zeros(PIECE, inputs + outputs),
         )
         self.mic, self.far_end, self.out = (
             zeros(PIECE, microphones),
             zeros(PIECE, loudspeakers),
-            zeros(PIECE, microphones),
+            zeros(PIECE, outputs),
         )
 
 
@@ -73,6 +74,13 @@ def hand_over(pipeline: Pipeline, count: int) -> None:
     wake(pipeline.wakeup)
 
 
+@kernel
+def take_playback(pipeline: Pipeline, playback: Ring, played: Matrix) -> None:
+    """For a callback: fill `played` with the next frames of the queue, and then with silence."""
+    discard_before(playback, acquire(pipeline.counters, PLAY_FROM))
+    clear(played[get(playback, played) :])
+
+
 @entry
 def work(pipeline: Pipeline) -> None:
     """Process captured frames until told to stop, and then the rest of them."""
@@ -88,7 +96,7 @@ def work(pipeline: Pipeline) -> None:
             if len(pipeline.monitor):
                 put(pipeline.monitor[0], out)
             copy_columns(taken, 0, joined, 0, microphones + loudspeakers)
-            copy_columns(out, 0, joined, microphones + loudspeakers, microphones)
+            copy_columns(out, 0, joined, microphones + loudspeakers, out.shape[1])
             put(pipeline.results, joined)
             pipeline.busy_s += now_s(pipeline.clock) - began_s
         if stopping:

@@ -1,31 +1,42 @@
-"""The virtual microphone: a sink for programs to play into, and an echo-free source for them to record."""
+"""A client in PipeWire's graph: for the virtual microphone and its sink, for system audio, or for both."""
 
 import contextlib
+import ctypes
+import itertools
 import logging
 import os
 import subprocess
 import time
-from collections.abc import Sequence
 
 from rtaec.errors import InputError, RtaecError
-from rtaec.live.graph import INSTALL, Graph, run_tool, start_tool
-from rtaec.live.jack import CLIENT, Jack
+from rtaec.live.backend import Playback
+from rtaec.live.formats import BUFFER_S
+from rtaec.live.graph import INSTALL, Graph, Link, Node, run_tool, start_tool
+from rtaec.live.jack import CLIENT, Jack, Player
 from rtaec.live.pipeline import Pipeline
-from rtaec.live.wiring import SINK, SOURCE, Choice, Wiring
-from rtaec.support.samples import pick_channels
+from rtaec.live.portaudio import asked_buffer_s
+from rtaec.live.routes import Routes
+from rtaec.live.system_setup import SINK, SOURCE, STEREO, Setup, nothing_played
+from rtaec.live.wiring import Wiring
+from rtaec.notices import Notice
 
 APPEAR_S = 5.0  # for the session manager to give new nodes their ports
 UNLOCKED = "{ node.lock-quantum = false }"  # a JACK client would keep other programs from changing the period
 _POSITIONS = {1: "MONO", 2: "FL,FR"}
+_client_names = itertools.chain([CLIENT], (f"{CLIENT}-{number}" for number in itertools.count(2)))  # in one process
 
 
-def _jack_library() -> str:
+def jack_library() -> str | None:
     """PipeWire's own libjack, which on some systems is not the default one."""
+    path = "libjack.so.0"
     with contextlib.suppress(RtaecError):
         folder = run_tool("pw-jack", "sh", "-c", 'echo "$LD_LIBRARY_PATH"').strip().partition(":")[0]
         if "pipewire" in folder:
-            return f"{folder}/libjack.so.0"  # the loader expands the $LIB in it
-    return "libjack.so.0"
+            path = f"{folder}/{path}"  # the loader expands the $LIB in it
+    with contextlib.suppress(OSError):
+        if hasattr(ctypes.CDLL(path), "pw_init"):  # found in a library that it needs
+            return path
+    return None
 
 
 def _create_node(name: str, kind: str, channels: int) -> str:
@@ -36,58 +47,86 @@ def _create_node(name: str, kind: str, channels: int) -> str:
     )
 
 
-class VirtualMicrophone:
-    monitors, playback = True, None
+class PipeWire:
+    monitors = True
 
-    def __init__(
-        self,
-        mic: str | None,
-        speaker: str | None,
-        mic_channels: Sequence[int] | None,
-        loudspeakers: int | None,
-        latency_ms: float | None = None,
-    ) -> None:
-        graph = Graph()
-        if graph.named(SINK) or graph.named(SOURCE):
+    def __init__(self, setup: Setup) -> None:
+        graph, period_s, self._setup = Graph(), asked_buffer_s(setup.latency_ms), setup
+        if setup.virtual and (graph.named(SINK) or graph.named(SOURCE)):
             raise InputError(f"{SINK} or {SOURCE} exists already; stop the other rtaec run --virtual first")
-        own = (SINK, SOURCE, CLIENT)
-        self._mic, self._speaker = Choice(graph, mic, "source", own), Choice(graph, speaker, "sink", own)
-        self._picked = pick_channels(mic_channels or [1], len(self._mic.first.outputs), self._mic.first.name)
-        self.microphones, self.loudspeakers = len(self._picked), loudspeakers or min(2, len(self._speaker.first.inputs))
+        routes = self._routes = Routes(graph, setup)
+        self.microphones, self.captured = len(routes.picked), routes.tap is not None and routes.tap.role == "source"
+        self.loudspeakers = setup.loudspeakers or (
+            STEREO if routes.tap else min(STEREO, len(routes.speaker.first.inputs))
+        )
         os.environ.setdefault("PIPEWIRE_PROPS", UNLOCKED)
-        if latency_ms is not None:  # a wish, unlike PIPEWIRE_QUANTUM; the library then reports its rate as the graph's
-            os.environ["PIPEWIRE_LATENCY"] = f"{round(latency_ms * graph.rate / 1000)}/{graph.rate}"
+        if period_s is not None:  # a wish, unlike PIPEWIRE_QUANTUM; the library then reports its rate as the graph's
+            os.environ["PIPEWIRE_LATENCY"] = f"{round(period_s * graph.rate)}/{graph.rate}"
+        if (library := jack_library()) is None:
+            raise RtaecError(f"--virtual needs PipeWire's JACK library, unless --system-audio is given; {INSTALL}")
         try:
-            self._jack = Jack(self.microphones, self.loudspeakers, _jack_library())
+            self._jack = Jack(self.microphones, self.loudspeakers, library, next(_client_names))
+            self._player = Player(f"{self._jack.client_name}_player", library) if setup.played else None
         except RtaecError as error:
-            raise RtaecError(f"--virtual needs PipeWire's JACK library; {INSTALL}") from error
-        self.rate, self.name, self._jack.name = self._jack.rate, self._mic.first.name, "PipeWire"
-        self._graph_rate = self.rate
+            raise RtaecError("PipeWire refuses rtaec as a JACK client; check that it runs for this user") from error
+        self.rate, self.name, self._jack.name = self._jack.rate, routes.mic.first.name, "PipeWire"
+        self._graph_rate, self.playback = self.rate, None
+        if setup.played:
+            self.playback = Playback.make(routes.speaker.first.name, setup.played, self.rate, period_s or BUFFER_S)
         self._owner: subprocess.Popen[bytes] | None = None
         self._wiring: Wiring | None = None
 
-    def _client_id(self) -> int:
-        """Once the client and the virtual devices have all their ports."""
-        deadline, mics, speakers = time.monotonic() + APPEAR_S, self.microphones, self.loudspeakers
+    @property
+    def tapped(self) -> str | None:
+        return self._routes.tap.in_use if self._routes.tap else None
+
+    def silence_notice(self) -> Notice | None:
+        return None if self.tapped is None else nothing_played(self.tapped)
+
+    def _own(self, graph: Graph, client: Jack | Player | None) -> Node | None:
+        ours = (node for node in graph.nodes if node.process == os.getpid())
+        return next((node for node in ours if client and node.name == client.client_name), None)
+
+    def _await_ports(self, outputs: int) -> None:
+        setup, deadline = self._setup, time.monotonic() + APPEAR_S
         while time.monotonic() < deadline:
             graph = Graph()
+            client, player = self._own(graph, self._jack), self._own(graph, self._player)
             sink, source = graph.named(SINK), graph.named(SOURCE)
-            clients = [node for node in graph.nodes if node.name == CLIENT and f"out_{mics}" in node.outputs]
-            if sink and source and clients and (len(sink.monitors), len(source.inputs)) == (speakers, mics):
-                return (graph.named(self._jack.client_name) or clients[-1]).id
+            if (
+                (client and len(client.outputs) == outputs)
+                and (not setup.played or (player and len(player.outputs) == setup.played))
+                and (not setup.virtual or (source and len(source.inputs) == outputs))
+                and (setup.system_audio or (sink and len(sink.monitors) == self.loudspeakers))
+            ):
+                return
             time.sleep(0.05)
-        raise RtaecError(f"the virtual devices did not appear in PipeWire; check that WirePlumber runs; {INSTALL}")
+        raise RtaecError(f"rtaec's ports did not appear in PipeWire; check that WirePlumber runs; {INSTALL}")
 
-    def open(self, pipeline: Pipeline, block: int) -> None:
-        self._jack.open(pipeline, block)
+    def _links(self, graph: Graph) -> set[Link] | None:
+        client = self._own(graph, self._jack)
+        return None if client is None else self._routes.links(graph, client, self._own(graph, self._player))
+
+    def _add_virtual_devices(self, outputs: int) -> None:
         self._owner = start_tool("pw-cli", stdin=subprocess.PIPE)  # the nodes live as long as it does
         assert self._owner.stdin is not None
         with contextlib.suppress(BrokenPipeError):  # the nodes' absence is reported next
-            self._owner.stdin.write(_create_node(SINK, "Audio/Sink", self.loudspeakers).encode())
-            self._owner.stdin.write(_create_node(SOURCE, "Audio/Source/Virtual", self.microphones).encode())
+            if not self._setup.system_audio:
+                self._owner.stdin.write(_create_node(SINK, "Audio/Sink", self.loudspeakers).encode())
+            self._owner.stdin.write(_create_node(SOURCE, "Audio/Source/Virtual", outputs).encode())
             self._owner.stdin.flush()
-        self._wiring = Wiring(self._client_id(), self._mic, self._speaker, self._picked)
+
+    def open(self, pipeline: Pipeline, block: int) -> None:
+        self._jack.open(pipeline, block)
+        if self._player is not None and self.playback is not None:
+            self._player.open(pipeline, self.playback.ring)
+        if self._setup.virtual:
+            self._add_virtual_devices(pipeline.out.shape[1])
+        self._await_ports(pipeline.out.shape[1])
+        self._wiring = Wiring(self._links)
         self._wiring.start()
+        if self._player is not None:
+            self._player.ports.linked = True
 
     def fault(self) -> str | None:
         if (rate := self._jack.present_rate()) != self._graph_rate:
@@ -105,4 +144,4 @@ class VirtualMicrophone:
         if self._owner is not None:
             self._owner.kill()
             self._owner.communicate()
-        return self._jack.close(dead)
+        return all([client.close(dead) for client in (self._player, self._jack) if client])  # noqa: C419 (close each)

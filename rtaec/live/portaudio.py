@@ -22,15 +22,45 @@ from rtaec.live.pipeline import FRAMES, PLAYED, Pipeline
 from rtaec.live.ring import Ring
 from rtaec.support.samples import pick_channels
 
-PLAYBACK_S = 30.0  # audio that can wait to be played; Python may stall for as long as is queued
 ALIVE_S = 0.2  # within this time, a stream that still works has called back
 
 
-def _buffer_s(latency_ms: float | None) -> float | None:
+def asked_buffer_s(latency_ms: float | None) -> float | None:
     low, high = LATENCY_RANGE_MS
     if latency_ms is not None and not (isinstance(latency_ms, numbers.Real) and low <= latency_ms <= high):
         raise InputError(f"latency_ms must be a number from {low} to {high}, not {latency_ms!r:.40}")
     return None if latency_ms is None else float(latency_ms) / 1000
+
+
+def open_stream(
+    sd: Any, kind: str, sides: Sequence[Offer], channels: Sequence[int], rate: int,
+    function: Kernel, state_address: int, buffer_s: float,
+) -> Any:  # fmt: skip
+    period_s = min(PERIOD_S, buffer_s)
+    periods = math.ceil(buffer_s / period_s) + 1  # one more is being worked on
+    device, count, settings = (
+        tuple(values) if kind == "duplex" else values[0]
+        for values in ([side.device.index for side in sides], channels, [side.settings for side in sides])
+    )
+    with periods_per_buffer(periods) if sides[0].device.host_api == "ALSA" else contextlib.nullcontext():
+        # This base class is sounddevice's documented way in for a callback that is not Python.
+        return sd._StreamBase(
+            kind, rate, round(period_s * rate), device, count, "float32", buffer_s, settings,
+            callback=function.c_address(), userdata=sd._ffi.cast("void*", state_address),
+        )  # fmt: skip
+
+
+def cannot_open(sd: Any, name: str, error: Exception) -> InputError:
+    return InputError(
+        f"cannot open {name}: {error.args[0]}; if it is busy, stop the program that uses it, "
+        f"or choose one of these:\n{describe(list_devices(sd))}"
+    )
+
+
+def stream_fault(stream: Any, name: str, pulse: Pulse) -> str | None:
+    if not stream.active:
+        return f"{name} has stopped"
+    return f"{name} delivers no more audio" if pulse.stalled() else None
 
 
 class PortAudio:
@@ -39,7 +69,7 @@ class PortAudio:
     The canceller runs at the microphone's rate.
     """
 
-    monitors = False
+    monitors, captured, tapped = False, False, None
 
     def __init__(
         self,
@@ -50,7 +80,7 @@ class PortAudio:
         loopback: Sequence[int] | None,
         latency_ms: float | None = None,
     ) -> None:
-        asked_s = _buffer_s(latency_ms)
+        asked_s = asked_buffer_s(latency_ms)
         sd = self._sd = load_portaudio(mic, speaker)
         mic_device, speaker_device = choose_devices(sd, mic, speaker, played > 0)
         self._mic = offer(sd, mic_device, "input")
@@ -72,22 +102,11 @@ class PortAudio:
                     "choose another device with --speaker, or mix the far end down"
                 )
             rate, self._outputs = common_rate or self._speaker.rates[0], max(played, min(2, most))
-            self.playback = Playback(Ring(round(PLAYBACK_S * rate), played), rate, self._buffer_s)
+            self.playback = Playback.make(self._speaker.device.name, played, rate, self._buffer_s)
         self._running: list[tuple[Any, str, Pulse]] = []  # each stream, and its device's name
 
-    def _stream(self, kind: str, sides: Sequence[Offer], channels: Sequence[int], rate: int, function: Kernel) -> Any:
-        sd, alsa = self._sd, sides[0].device.host_api == "ALSA"
-        periods = math.ceil(self._buffer_s / self._period_s) + 1  # one more is being worked on
-        device, count, settings = (
-            tuple(values) if kind == "duplex" else values[0]
-            for values in ([side.device.index for side in sides], channels, [side.settings for side in sides])
-        )
-        with periods_per_buffer(periods) if alsa else contextlib.nullcontext():
-            # This base class is sounddevice's documented way in for a callback that is not Python.
-            return sd._StreamBase(
-                kind, rate, round(self._period_s * rate), device, count, "float32", self._buffer_s, settings,
-                callback=function.c_address(), userdata=sd._ffi.cast("void*", self._streams.address),
-            )  # fmt: skip
+    def silence_notice(self) -> None:
+        return None
 
     def open(self, pipeline: Pipeline, block: int) -> None:
         mic, speaker, playback, join = self._mic, self._speaker, self.playback, None
@@ -104,25 +123,18 @@ class PortAudio:
             pipeline, inputs, self._picked, outputs, playback.ring if playback else Ring(1, 1), join
         )
         try:
-            for counter, kind, sides, *form in plans:
-                name = sides[0].device.name
-                self._running.append((self._stream(kind, sides, *form), name, Pulse(pipeline.counters, counter)))
+            for counter, kind, sides, counts, rate, function in plans:
+                name, state = sides[0].device.name, self._streams.address
+                stream = open_stream(self._sd, kind, sides, counts, rate, function, state, self._buffer_s)
+                self._running.append((stream, name, Pulse(pipeline.counters, counter)))
             for stream, name, pulse in self._running:  # noqa: B007 (the error names the device)
                 stream.start()
                 pulse.restart()
         except self._sd.PortAudioError as error:
-            raise InputError(
-                f"cannot open {name}: {error.args[0]}; if it is busy, stop the program that uses it, "
-                f"or choose one of these:\n{describe(list_devices(self._sd))}"
-            ) from error
+            raise cannot_open(self._sd, name, error) from error
 
     def fault(self) -> str | None:
-        for stream, name, pulse in self._running:
-            if not stream.active:
-                return f"{name} has stopped"
-            if pulse.stalled():
-                return f"{name} delivers no more audio"
-        return None
+        return next(filter(None, (stream_fault(*each) for each in self._running)), None)
 
     def close(self, dead: bool) -> bool:
         """False if a stream had to be left open, in which case the callbacks' state must stay alive."""

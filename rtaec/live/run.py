@@ -46,7 +46,8 @@ def _stop_signal() -> Iterator[threading.Event]:
     def enforce() -> None:
         stop.wait()
         if not finished.wait(EXIT_S):
-            os.write(2, b"error: the output could not be finished in time; is its reader stalled?\n")
+            with contextlib.suppress(OSError):  # the terminal may have closed
+                os.write(2, b"error: the output could not be finished in time; is its reader stalled?\n")
             os._exit(1)
 
     threading.Thread(target=enforce, daemon=True).start()
@@ -104,7 +105,7 @@ class _Files:
             self._record = stack.enter_context(recorder(plan.record, *form, core.config, core.bank_path))
         if plan.output is not None:
             writer = audio_writer(
-                plan.output, backend.rate, backend.microphones, "FLOAT",
+                plan.output, backend.rate, session.outputs, "FLOAT",
                 frames=self.limit or plan.far_end_frames, raw_encoding=plan.raw_encoding, live=True,
             )  # fmt: skip
             self._write = stack.enter_context(writer)
@@ -157,8 +158,9 @@ def run_live(session: Session, plan: Plan) -> Stats:
         session.start()
         files = _Files(session, plan, stack)  # only now, so that a failed start leaves an earlier output whole
         logging.getLogger("rtaec").info(
-            "running on %s at %d Hz: %d microphone(s), %d loudspeaker(s); Ctrl-C stops",
+            "running on %s at %d Hz: %d microphone(s), %d loudspeaker(s)%s; Ctrl-C stops",
             backend.name, backend.rate, backend.microphones, backend.loudspeakers,
+            f" from {backend.tapped}" if backend.tapped else "",
         )  # fmt: skip
         try:
             _supervise(session, files, feeder, status, stop)

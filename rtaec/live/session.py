@@ -10,12 +10,13 @@ from numpy.typing import NDArray
 
 from rtaec.config import ConfigLike
 from rtaec.engine.running import Core
-from rtaec.engine.stats import Stats
+from rtaec.engine.stats import Stats, notices, with_notices
 from rtaec.errors import RtaecError
 from rtaec.jit.atomics import release
 from rtaec.live.backend import Backend, Playback
 from rtaec.live.pipeline import DROPOUTS, FRAMES, PLAY_FROM, XRUNS, Pipeline, Worker
-from rtaec.live.ring import WRITTEN, available, put, space
+from rtaec.live.ring import READ, WRITTEN, available, put, space
+from rtaec.notices import Code
 
 abandoned: list[object] = []  # sessions whose device would not close, and whose callback may still run
 
@@ -45,6 +46,8 @@ class Session:
         self.backend, self._dead, self._stopped = backend, False, False
         try:
             self.core = Core(backend.rate, backend.loudspeakers, backend.microphones, bank, config, learn)
+            if backend.captured:
+                self.core.expect_capture()
         except BaseException:
             backend.close(False)
             raise
@@ -69,8 +72,16 @@ class Session:
         return int(self._pipeline.counters[FRAMES])
 
     @property
+    def outputs(self) -> int:
+        """Channels of the clean audio."""
+        return int(self._pipeline.out.shape[1])
+
+    @property
     def stats(self) -> Stats:
         pipeline, stats = self._pipeline, self.core.stats(0.0)
+        if Code.FAR_END_SILENT in stats.warning_codes and (better := self.backend.silence_notice()):
+            given = [better if each.code == Code.FAR_END_SILENT else each for each in notices(stats)]
+            stats = with_notices(stats, given)
         return dataclasses.replace(
             stats,
             real_time_factor=pipeline.busy_s / max(stats.seconds, 1.0),
@@ -105,6 +116,11 @@ class Session:
             available(self.playback.ring),
             int(self.playback.ring.counters[WRITTEN] - self._pipeline.counters[PLAY_FROM]),
         )
+
+    @property
+    def playback_counts(self) -> tuple[int, int]:
+        """Frames that have left the queue, and that have entered it."""
+        return int(self.playback.ring.counters[READ]), int(self.playback.ring.counters[WRITTEN])
 
     def play(self, frames: NDArray[np.float32]) -> None:
         """Queue at most `playback_space` frames, at the loudspeaker's rate. Clipped here, the far end is what plays."""

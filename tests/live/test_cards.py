@@ -139,3 +139,20 @@ def test_a_wrong_number_of_loudspeakers_is_refused(loudspeakers):
 def test_a_wrong_latency_is_refused(latency_ms):
     with pytest.raises(InputError, match="latency_ms"):
         LiveCanceller(latency_ms=latency_ms)
+
+
+def test_the_check_reports_two_cards(call):
+    out = call([Card(1, input_rate=16000, ppm=100), SPEAKER], [*RTAEC, "check", *TWO_CARDS]).stdout
+    rows = {line[:14].strip(): line[14:] for line in out.splitlines()}
+    assert rows["microphone"].endswith("16000 Hz") and rows["loudspeaker"].endswith("48000 Hz")
+    assert int(rows["echo removed"].split()[0]) > 30 and rows["verdict"].startswith("passed")
+
+
+def test_cards_carry_the_system_audio_and_take_the_voice_without_a_sound_server(call, tmp_path):
+    cards, command = [Card(2, 2, ppm=100), Card(2, input_rate=44100), SPEAKER], [*RTAEC, "run", "--mic", "hw:40"]
+    command += ["--system-audio", "hw:41", "--duration", "3"]
+    call(cards, [*command, "--send-to", "hw:42", "--record", "take", "-o", "out.wav"], speed=1)
+    far_end, rate = soundfile.read(tmp_path / "take" / "far_end.wav")
+    assert rate == 48000 and soundfile.info(tmp_path / "out.wav").duration == 3
+    np.testing.assert_allclose(far_end[rate : 3 * rate, 1], 2000 / 32768, rtol=0.01)
+    assert "would come back through" in call(cards, [*command, "--send-to", "hw:40"], status=2).stderr

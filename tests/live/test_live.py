@@ -113,7 +113,7 @@ def test_a_loopback_channel_as_the_far_end(card):
     assert erle_db(mic, out, RATE, end - 3, end - 1) > 20
 
 
-@pytest.mark.parametrize("number", [signal.SIGINT, getattr(signal, "SIGKILL", None)])
+@pytest.mark.parametrize("number", [getattr(signal, name, None) for name in ("SIGINT", "SIGHUP", "SIGKILL")])
 def test_a_signal_leaves_a_whole_file(card, number):
     with started(card, *PLAY, "--mic", "hw:1", "--duration", 1000, "-o", "out.wav") as child:
         wait_for_audio("out.wav", 1)
@@ -237,6 +237,10 @@ def test_offline_commands_work_without_portaudio(tmp_path):
         ("--jack --mic hw:1", "--mic"),
         ("--jack --latency-ms 20", "--latency-ms"),
         ("--virtual --far-end a.wav", "--far-end"),
+        ("--jack --system-audio", "--system-audio"),
+        ("--system-audio --far-end a.wav", "--far-end"),
+        ("--virtual --send-to cable", "add --system-audio"),
+        ("--system-audio --virtual --send-to cable", "one of them"),
         ("--jack --report r.html", "--record"),
     ],
 )

@@ -9,9 +9,11 @@ import numpy as np
 import pytest
 from kit import RATE
 
-from rtaec import LiveCanceller
+from rtaec import InputError, LiveCanceller
 from rtaec.jit.clock import Clock, now_s
 from rtaec.live import portaudio
+from rtaec.live.endpoints import Endpoint, Endpoints
+from rtaec.live.system_setup import Setup, choose_tap
 
 
 class Wasapi:
@@ -88,3 +90,58 @@ def test_the_clock_tells_seconds(monkeypatch, platform):
     time.sleep(0.05)
     least, second = time.perf_counter() - began, now_s(clock)
     assert least - 1e-6 <= second - first < 60
+
+
+def test_stop_playback_tells_the_seconds_heard_of_the_latest_reply(monkeypatch):
+    wasapi = Wasapi()
+    monkeypatch.setattr(portaudio, "load_portaudio", lambda *_: wasapi)
+    second = np.full(RATE, 8192, "<i2").tobytes()
+    with LiveCanceller("input", "output", sample_rate=RATE, config={"linear": True}) as live:
+
+        def run(seconds):
+            mic, speaker = (wasapi.streams[kind] for kind in ("input", "output"))
+            return [(speaker.period(), mic.period())[0] for _ in range(round(100 * seconds))][-1]
+
+        run(0.5)
+        assert live.stop_playback() == 0
+        live.play(second), live.play(second)
+        np.testing.assert_allclose(run(1.5), 0.25, atol=1e-3)
+        assert (live.stop_playback(), live.stop_playback()) == (pytest.approx(1.5), 0)
+        for pause_s, more, heard_s in ((0.2, False, 1.3), (1, False, 0.3), (1, True, 1.3)):
+            live.play(second, more=more)
+            run(1 + pause_s)
+            live.play(second)
+            run(0.3)
+            assert live.stop_playback() == pytest.approx(heard_s, abs=0.06)
+        with pytest.raises(InputError, match="3 bytes"):
+            live.play(b"odd")
+
+
+def listing(platform, outputs, inputs):
+    named = [(name, "sink") for name in outputs] + [(name, "source") for name in inputs]
+    return Endpoints(platform, [Endpoint(name=name, role=role, key=b"", is_default=False) for name, role in named])
+
+
+def test_a_cables_two_ends_are_known_on_windows():
+    cable, mixer = "(VB-Audio Virtual Cable)", "(VB-Audio Voicemeeter VAIO)"
+    devices = listing(
+        "win32",
+        ["Speakers (Realtek)", f"CABLE Input {cable}"],
+        ["Microphone (Realtek)", f"CABLE Output {cable}", f"Voicemeeter Out {mixer}"],
+    )
+    assert devices.fed_by(f"CABLE Input {cable}") == {f"CABLE Input {cable}", f"CABLE Output {cable}"}
+    assert devices.fed_by("Speakers (Realtek)") == {"Speakers (Realtek)"}
+
+
+@pytest.mark.parametrize(("name", "role"), [("AirPods", "sink"), ("blackhole", "source"), ("Line In", "source")])
+def test_a_name_is_an_output_to_tap_unless_it_is_a_cable_or_only_an_input(name, role):
+    devices = listing("darwin", ["AirPods", "BlackHole 2ch"], ["AirPods", "BlackHole 2ch", "Line In"])
+    assert choose_tap(devices, Setup(system_audio=name), ()).role == role
+
+
+@pytest.mark.parametrize(
+    "keys", [{"system_audio": 1.5}, {"system_audio": ""}, {"system_audio": True, "far_end_channels": [2]}]
+)
+def test_wrong_system_audio(keys):
+    with pytest.raises(InputError, match="system_audio"):
+        LiveCanceller(**keys)

@@ -1,13 +1,9 @@
 """`rtaec run --virtual` against a real, private PipeWire with a simulated room."""
 
 import contextlib
-import json
-import os
 import re
 import signal
 import subprocess
-import tempfile
-import time
 
 import numpy as np
 import pytest
@@ -15,85 +11,35 @@ import soundfile
 from kit import RTAEC, Scene, level_db, needs
 
 from rtaec.evaluation.measures import window_powers
-from tools.live.simulated_room import LONGEST_PERIOD, room, running
+from tools.live.simulated_room import room, running
+from tools.live.sound_servers import INSTALL, PROGRAMS, RATE, pipewire, until
 
 pytestmark = pytest.mark.slow
 
-INSTALL = "sudo apt install pipewire wireplumber pipewire-jack pipewire-pulse pulseaudio-utils dbus"
-RATE = 48000
 S = Scene(seconds=9, rate=RATE, loudspeakers=2)
 OURS = {"rtaec_sink", "rtaec_mic"}
 
 
-def until(condition, what=""):
-    for _ in range(300):
-        if condition():
-            return
-        time.sleep(0.1)
-    pytest.fail(f"waited in vain {what}")
+def feeds(server, mic, speaker):
+    """Whether rtaec is linked to these devices alone."""
+    links = server.links()
+    return re.findall(r"rtaec:mic_1((?: \|<- \S+)+)", links) == [f" |<- {mic}:capture_FL"] and re.findall(
+        r"(\w+):playback_FR \|<- rtaec_sink", links
+    ) == [speaker]
 
 
-class Server:
-    def __init__(self, environment):
-        self.environment = environment
-
-    def run(self, *command):
-        return subprocess.run(command, env=self.environment, capture_output=True, text=True, timeout=400)
-
-    def properties(self):
-        lists = re.findall(r"^\[.*?^\]", self.run("pw-dump").stdout, re.MULTILINE | re.DOTALL)  # changes come apart
-        dump = json.loads(max(lists, key=len, default="[]"))
-        found = ((entry.get("info") or {}).get("props", {}) for entry in dump)
-        return {properties.get("node.name"): properties for properties in found}
-
-    def nodes(self):
-        return set(self.properties())
-
-    def links(self):
-        return " ".join(self.run("pw-link", "--links", "--input").stdout.split())
-
-    def plug(self, name):
-        """Returns what unplugs it."""
-        kind = "Audio/Source/Virtual" if name.endswith("mic") else "Audio/Sink"
-        module = self.run("pactl", "load-module", "module-null-sink", f"sink_name={name}", f"media.class={kind}")
-        until(lambda: f"{name}:" in self.run("pw-link", "--output").stdout)
-        return lambda: self.run("pactl", "unload-module", module.stdout.strip())
-
-    def feeds(self, mic, speaker):
-        """Whether rtaec is linked to these devices alone."""
-        links = self.links()
-        return re.findall(r"rtaec:mic_1((?: \|<- \S+)+)", links) == [f" |<- {mic}:capture_FL"] and re.findall(
-            r"(\w+):playback_FR \|<- rtaec_sink", links
-        ) == [speaker]
-
-    @contextlib.contextmanager
-    def virtual(self, *args):
-        with running([*RTAEC, "run", "--virtual", *args], self.environment, stderr=subprocess.PIPE) as child:
-            seen = []
-            assert any(seen.append(line) or line.startswith(b"running on") for line in child.stderr), seen
-            yield child
+@contextlib.contextmanager
+def virtual(server, *args):
+    with running([*RTAEC, "run", "--virtual", *args], server.environment, stderr=subprocess.PIPE) as child:
+        seen = []
+        assert any(seen.append(line) or line.startswith(b"running on") for line in child.stderr), seen
+        yield child
 
 
 @pytest.fixture
 def server(tmp_path):
-    needs(INSTALL, "pipewire", "wireplumber", "pw-jack", "pipewire-pulse", "paplay", "dbus-daemon")
-    with tempfile.TemporaryDirectory() as runtime, contextlib.ExitStack() as stack:  # socket paths must be short
-        bus = f"unix:path={runtime}/bus"
-        foreign = ("PIPEWIRE", "PULSE", "XDG", "DISPLAY")
-        environment = {key: value for key, value in os.environ.items() if not key.startswith(foreign)}
-        environment |= {"HOME": str(tmp_path), "XDG_RUNTIME_DIR": runtime, "DBUS_SESSION_BUS_ADDRESS": bus}
-        server = Server(environment | {"DBUS_SYSTEM_BUS_ADDRESS": bus})
-        os.mkdir(f"{runtime}/pulse", 0o700)  # pactl makes it too, and pipewire-pulse gives up if that comes in between
-        for command, ready in (
-            (["dbus-daemon", "--session", "--nofork", f"--address={bus}"], lambda: os.path.exists(f"{runtime}/bus")),
-            (["pipewire"], server.nodes),
-            (["wireplumber"], lambda: "WirePlumber" in server.run("pw-dump").stdout),
-            (["pipewire-pulse"], lambda: server.run("pactl", "info").returncode == 0),
-        ):
-            setattr(server, command[0], stack.enter_context(running(command, server.environment)))
-            until(ready, f"for {command[0]}")
-        # PipeWire cannot wait for late clients, so a busy machine needs a long period.
-        server.run("pw-metadata", "--name", "settings", "0", "clock.force-quantum", str(LONGEST_PERIOD))
+    needs(INSTALL, *PROGRAMS)
+    with pipewire(tmp_path) as server:
         yield server
 
 
@@ -105,7 +51,7 @@ def room_client(server, tmp_path):
 
 def test_a_program_plays_into_the_sink_and_records_no_echo(server, room_client, tmp_path):
     soundfile.write(tmp_path / "far.wav", S.far, RATE)
-    with server.virtual("--mic", "room", "--speaker", "room", "--record", tmp_path / "take") as child:
+    with virtual(server, "--mic", "room", "--speaker", "room", "--record", tmp_path / "take") as child:
         assert "exists already" in server.run(*RTAEC, "run", "--virtual").stderr
         record = [
             "parec",
@@ -127,7 +73,7 @@ def test_a_program_plays_into_the_sink_and_records_no_echo(server, room_client, 
 
 def test_a_kill_removes_the_devices(server):
     server.plug("speakers"), server.plug("mic")
-    with server.virtual() as child:
+    with virtual(server) as child:
         assert server.nodes() >= OURS
         child.kill()
         until(lambda: not OURS & server.nodes())
@@ -141,26 +87,26 @@ def test_it_follows_the_default_devices_but_never_to_its_own(server):
     server.plug("speakers"), server.plug("desk_mic")
     done = server.run(*RTAEC, "run", "--virtual", "--mic", "rtaec_mic")
     assert done.returncode == 2 and "no microphone" in done.stderr and "desk_mic" in done.stderr
-    with server.virtual("--duration", 120) as child:
-        assert server.feeds("desk_mic", "speakers")
+    with virtual(server, "--duration", 120) as child:
+        assert feeds(server, "desk_mic", "speakers")
         unplug = server.plug("headset")
         server.plug("headset_mic")
         server.run("pactl", "set-default-sink", "headset")
         server.run("pactl", "set-default-source", "headset_mic")
-        until(lambda: server.feeds("headset_mic", "headset"))
+        until(lambda: feeds(server, "headset_mic", "headset"))
         assert said(child, "the loudspeaker is now headset")
         server.run("pactl", "set-default-sink", "rtaec_sink")
         server.run("pactl", "set-default-source", "rtaec_mic")
         unplug()
-        until(lambda: server.feeds("headset_mic", "speakers"))
+        until(lambda: feeds(server, "headset_mic", "speakers"))
         server.plug("headset")
-        until(lambda: server.feeds("headset_mic", "headset"))
+        until(lambda: feeds(server, "headset_mic", "headset"))
         assert "<- rtaec_mic" not in server.links()
 
 
 def test_named_devices_are_waited_for_and_not_replaced(server):
     unplug = {name: server.plug(name) for name in ("speakers", "mic", "other_speakers", "other_mic")}
-    with server.virtual("--mic", "mic", "--speaker", "speakers", "--duration", 120) as child:
+    with virtual(server, "--mic", "mic", "--speaker", "speakers", "--duration", 120) as child:
         for name, what in (("speakers", "loudspeaker"), ("mic", "microphone")):
             unplug[name]()
             assert said(child, f"warning: the {what} {name} has gone") and not re.search(
@@ -168,14 +114,14 @@ def test_named_devices_are_waited_for_and_not_replaced(server):
             )
             server.plug(name)
             assert said(child, f"the {what} {name} is back")
-            until(lambda: server.feeds("mic", "speakers"))
+            until(lambda: feeds(server, "mic", "speakers"))
 
 
 @pytest.mark.parametrize(("options", "wish"), [([], None), (["--latency-ms", 10], "441/44100")])
 def test_the_graph_keeps_its_rate_and_period(server, tmp_path, options, wish):
     server.run("pw-metadata", "--name", "settings", "0", "clock.force-rate", "44100")
     server.plug("speakers"), server.plug("mic")
-    with server.virtual("-o", tmp_path / "out.wav", *options) as child:
+    with virtual(server, "-o", tmp_path / "out.wav", *options) as child:
         ours = server.properties()["rtaec"]
         child.terminate()
         assert child.wait(30) == 0 and b"has changed" not in child.stderr.read()
@@ -187,6 +133,6 @@ def test_the_graph_keeps_its_rate_and_period(server, tmp_path, options, wish):
 
 def test_a_dead_server_is_reported(server):
     server.plug("speakers"), server.plug("mic")
-    with server.virtual() as child:
-        server.pipewire.kill()
+    with virtual(server) as child:
+        server.processes["pipewire"].kill()
         assert child.wait(30) == 1 and b"error: PipeWire" in child.stderr.read()
