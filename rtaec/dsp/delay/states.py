@@ -16,7 +16,7 @@ from rtaec.dsp.mic_delay import MOST_ADDED_S, MicDelay
 from rtaec.jit.state import State
 
 LEAD_S, LEAD_SHARE = 0.004, 1 / 32  # of the tail at most: taps before the echo's onset, for a converter's ringing
-SLOW_EVERY_S = (0.09, 3.0)  # of sound between slow matches at first, and at last: on headphones no echo ever comes
+SLOW_EVERY_S = (0.09, 4.0)  # of sound between slow matches at first, and at last: on headphones no echo ever comes
 ACTIVE_SHARE, ACTIVITY_S = 0.01, 8.0  # the far end plays while it is within 20 dB of its peak in about this time
 
 SEARCHING, TRACKING, VERIFYING, AWAITING, LOST, CUT = range(6)

@@ -60,8 +60,8 @@ VERIFYING_S = 0.26  # long enough to outlast a pause between words
 AWAITING_S = 0.6  # beyond the longest delay, since a reply may begin with silence
 HEAD_START_S = 0.15  # that quick matches get on a reply, before the cross-correlation may restart the filters on it
 CONFIRMATIONS = 3  # quick matches that must fit; the later ones refine the first
-SWEEPS = (8, 2)  # quick matches that cover all delays after a hint or a missing echo, and after a new sound
-SLOWING = 1.25  # factor on that time after each
+SWEEPS = (8, 2)  # quick matches that cover all delays after a slip or a missing echo, and after a lesser sign
+SLOWING = 1.35  # factor on that time after each
 PLAIN_LEFT = (0.12, 0.96)  # the far end as it is leaves less of its own copy, and more where the microphone lacks it
 SOUND = 2.0  # a block under this many times the noise floor is not worth a match
 WIDE_PAST_S, WIDE_STRENGTH = 0.5, 10.0  # of microphone for an estimate over a queue, and the deviations that it needs
@@ -80,7 +80,7 @@ def expect_reply(tracker: Tracker, at: int) -> None:
     """A hint that queued audio begins here, and will sound at some later time."""
     if not tracker.fixed:
         _enter(tracker, AWAITING, at - tracker.mics.now + tracker.longest + AWAITING_S * tracker.rate)
-        tracker.entered, tracker.changed_at, tracker.sweeps = at, at, SWEEPS[0]
+        tracker.entered = tracker.changed_at = at
 
 
 @entry
@@ -96,7 +96,7 @@ def expect_slip(tracker: Tracker, samples: int) -> None:
     move(tracker.far.history, samples)
     start_over(tracker.estimator)
     expect_reply(tracker, tracker.mics.now)
-    tracker.entered -= tracker.longest
+    tracker.entered, tracker.sweeps = tracker.entered - tracker.longest, SWEEPS[0]
 
 
 @entry
@@ -184,6 +184,7 @@ def _is_late(tracker: Tracker, estimator: DelayEstimator) -> bool:
 def _estimate_widely(tracker: Tracker) -> int:
     """Seek an unknown echo path outside the usual delays, in a queued far end."""
     wide, past = tracker.wide_estimator[0], int(WIDE_PAST_S * tracker.rate)
+    tracker.slow_due = max(tracker.slow_due, past / 2)  # any sooner, it would see much the same
     if not estimate_again(wide, tracker.far.history, tracker.mics, past) or wide.strength < WIDE_STRENGTH:
         return NOTHING
     late = _is_late(tracker, wide)
@@ -213,7 +214,9 @@ def _follow_estimate(tracker: Tracker, status: FilterStatus) -> int:
     far, onset, free = tracker.far, tracker.estimator.onset, status.fit == NO_ECHO or tracker.state == AWAITING
     outside = not -tracker.slack <= onset - far.delay <= tracker.tail / 3
     late = _is_late(tracker, tracker.estimator)
-    if late and (free or status.fit == ECHO_GONE) and tracker.reach == 0 and tracker.log_odds < math.inf:
+    if late and tracker.reach > 0:
+        tracker.sweeps = max(tracker.sweeps, SWEEPS[1])
+    elif late and (free or status.fit == ECHO_GONE) and tracker.log_odds < math.inf:
         _wait_for_far_end(tracker, onset)
     if late or (tracker.fixed and outside):
         return NOTHING
@@ -290,7 +293,8 @@ def _look(tracker: Tracker, status: FilterStatus, path: KnownPath) -> int:
     state, now, known = tracker.state, tracker.mics.now, path.version > 0
     if tracker.sound_at < now:
         return NOTHING
-    quick = (state in (VERIFYING, AWAITING) or tracker.sweeps > 0) and known and not tracker.fixed
+    seeking = state in (VERIFYING, AWAITING) or tracker.sweeps > 0
+    quick = seeking and known and not tracker.fixed and (tracker.confirmations < CONFIRMATIONS or status.echo_missing)
     if quick and now - tracker.quick_at >= int(QUICK_WINDOW_S * tracker.rate) and match_quickly(tracker, path):
         return _adopt_match(tracker, 1.0)
     holds = status.fit > ECHO_GONE and (status.cancelling or path.proven)
