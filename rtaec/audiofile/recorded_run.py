@@ -33,7 +33,13 @@ def make_folder(folder: Path) -> None:
 
 @contextlib.contextmanager
 def recorder(
-    folder: Path, rate: int, microphones: int, loudspeakers: int, config: Config, bank: Path | None
+    folder: Path,
+    rate: int,
+    microphones: int,
+    loudspeakers: int,
+    config: Config,
+    bank: Path | None,
+    captured: bool = False,
 ) -> Iterator[Callable[[NDArray[np.float32], NDArray[np.float32]], None]]:
     """After `make_folder`: yield a function that appends microphone and far-end frames."""
     try:
@@ -48,7 +54,8 @@ def recorder(
         folder / CONFIG,
         yaml.safe_dump({"version": CONFIG_VERSION} | dataclasses.asdict(config), sort_keys=False),
     )
-    write_text(folder / MANIFEST, json.dumps({"version": RECORDING_VERSION, "bank": bank is not None}) + "\n")
+    manifest = {"version": RECORDING_VERSION, "bank": bank is not None, "captured": captured}
+    write_text(folder / MANIFEST, json.dumps(manifest) + "\n")
     with (
         audio_writer(folder / MIC, rate, microphones, "FLOAT", live=True) as write_mic,
         audio_writer(folder / FAR_END, rate, loudspeakers, "FLOAT", live=True) as write_far_end,

@@ -102,7 +102,9 @@ class _Files:
         self._write = self._record = None
         if plan.record is not None:
             form = backend.rate, backend.microphones, backend.loudspeakers
-            self._record = stack.enter_context(recorder(plan.record, *form, core.config, core.bank_path))
+            self._record = stack.enter_context(
+                recorder(plan.record, *form, core.config, core.bank_path, backend.captured)
+            )
         if plan.output is not None:
             writer = audio_writer(
                 plan.output, backend.rate, session.outputs, "FLOAT",

@@ -27,7 +27,7 @@ from rtaec.support.signals import Signalled, unwinding_at_signals
 JOURNAL = ".rtaec-batch.jsonl"  # one line per finished pair, so that a second run can resume
 JOURNAL_VERSION = 1
 # Fields that are newer than that version. They count only where they are set, so that older journals still match.
-LATER_FIELDS = ("mic_track", "far_end_track", "mic_copy", "agc_dbfs", "suppression_in_talk", "beamform")
+LATER_FIELDS = ("captured", "mic_track", "far_end_track", "mic_copy", "agc_dbfs", "suppression_in_talk", "beamform")
 SUMMARY = "summary.csv"
 CONNECT_S = 10
 

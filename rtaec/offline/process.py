@@ -41,6 +41,7 @@ class Job:
     bank: str | None = None
     learn: Path | None = None
     find_offset: bool = True
+    captured: bool = False  # the far end is system audio, which may come after its echo
 
 
 class Result(NamedTuple):
@@ -95,6 +96,8 @@ def process_recording(job: Job, observer: Observer | None = None) -> Result:
             pair.shift_far_end([(round(shift.at_s * rate), round(shift.to_s * rate)) for shift in alignment.shifts])
         canceller = Core(rate, pair.loudspeakers, pair.microphones, job.bank, config, job.learn)
         stack.callback(canceller.close)
+        if job.captured:
+            canceller.expect_capture()
         advance = stack.enter_context(progress(mic.path.name, mic.frames))
         aligned, frames, busy_s = Aligner(canceller), 0, 0.0
 

@@ -22,4 +22,11 @@ def replay_job(folder: Path, output: Path) -> Job:
     except (json.JSONDecodeError, KeyError, TypeError) as error:
         raise InputError(f"{folder / MANIFEST} is damaged; process {MIC} and {FAR_END} as plain files") from error
     inputs = Inputs(folder / MIC, (folder / FAR_END,))
-    return Job(inputs, output, Config.load(file=folder / CONFIG), bank, find_offset=False)
+    return Job(
+        inputs,
+        output,
+        Config.load(file=folder / CONFIG),
+        bank,
+        find_offset=False,
+        captured=bool(manifest.get("captured")),
+    )

@@ -5,9 +5,12 @@ import types
 
 import numpy as np
 import pytest
+import soundfile
 import soxr
-from kit import RATE, Scene, level_db
+from kit import RATE, Scene, level_db, rtaec
 
+from rtaec.audiofile.recorded_run import recorder
+from rtaec.config import Config
 from rtaec.engine.running import Core
 from rtaec.evaluation.measures import erle_db
 from rtaec.live.crossing import crossing
@@ -113,3 +116,13 @@ def test_both_sides_are_read_aligned_also_after_the_latency_has_grown(rng):
     assert take.latency > 0.15 * RATE
     np.testing.assert_array_equal(clean[-RATE:], take.out[-RATE:])
     np.testing.assert_array_equal(far_end[-RATE:], take.far_end[: -take.latency][-RATE:])
+
+
+def test_a_run_whose_tap_came_after_its_echo_replays(rng, tmp_path):
+    mic = callbacks(rng, MIC, ECHO + S.hiss, RATE, 0, 0.01)
+    take = simulate(mic, callbacks(rng, TAP, FAR, TAP_RATE, 0, 0.01, lambda t: t + 0.2))
+    with recorder(tmp_path, RATE, 1, 1, Config(linear=True), None, captured=True) as record:
+        record(take.mic[:, None], take.far_end[: len(take.mic), None])
+    assert rtaec("process", "--replay", tmp_path, "-o", tmp_path / "again.wav").status == 0
+    span = slice(5 * RATE, 25 * RATE)
+    assert level_db(soundfile.read(tmp_path / "again.wav")[0][span] - take.out[span]) < level_db(take.mic) - 60
