@@ -65,7 +65,7 @@ def run(args: argparse.Namespace) -> None:
     from rtaec.audiofile.reader import Joined, RawFormat, at_rate
     from rtaec.audiofile.recorded_run import make_folder, recorded_files
     from rtaec.cli.results import check_outputs, conclude, process_with_report
-    from rtaec.live.run import Plan, run_live
+    from rtaec.live.run import RunOptions, run_live
     from rtaec.live.session import Session
     from rtaec.offline.replay import replay_job
 
@@ -84,7 +84,7 @@ def run(args: argparse.Namespace) -> None:
         lengths = [file.frames * backend.rate // file.rate for file in files if file.frames is not None]
         frames = max(lengths) if files and len(lengths) == len(files) else None
         session = Session(backend, args.bank, config, args.learn)
-        stats = run_live(session, Plan(far_end, frames, args.output, args.raw_format, args.duration, args.record))
+        stats = run_live(session, RunOptions(far_end, frames, args.output, args.raw_format, args.duration, args.record))
     conclude(args, stats, session.core)
     if args.report is not None:
         process_with_report(replay_job(args.record, Path(os.devnull)), args.report)

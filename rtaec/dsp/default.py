@@ -9,7 +9,7 @@ from rtaec.dsp.envelope_log import EnvelopeLog, log_envelopes, restart_log
 from rtaec.dsp.kalman.filter import checksum
 from rtaec.dsp.kalman.output_guard import subtract
 from rtaec.dsp.kalman.pair import STEADY
-from rtaec.dsp.maths.history import History, push
+from rtaec.dsp.maths.history import History, acknowledge_revision, push
 from rtaec.dsp.maths.taps import impulse_response
 from rtaec.dsp.maths.vectors import copy, mean
 from rtaec.dsp.meters import count_clipped
@@ -122,7 +122,7 @@ def _time_echo(state: DefaultCanceller, channel: Channel, mic: Vector) -> None:
 @kernel
 def tell_situation(state: DefaultCanceller, channel: Channel, mic: Vector) -> None:
     told, lock = state.situation, channel.lock
-    told.held, told.following, told.shaken = is_held(lock), lock.state == FOLLOWING, was_lost(lock)
+    told.held, told.following, told.recently_lost = is_held(lock), lock.state == FOLLOWING, was_lost(lock)
     told.awaited = is_in_doubt(state.tracker) or not state.supervisor.aligned
     told.left, told.gain_error, told.clipped = channel.guard.left, channel.monitor.gain_error, count_clipped(mic) > 0
     told.patched = state.far.history.ahead > 0 and channel.filters.whole_blocks < 2
@@ -140,11 +140,10 @@ def begin_block(state: DefaultCanceller, mic: Matrix, far_end: Matrix, stopwatch
     lap(stopwatch, FAR_END)
     if state.far.history.ahead:
         look_around(state.far_frames, state.far.history, state.tracker.longest, is_in_doubt(state.tracker))
-    if state.far.history.revised:
+    if acknowledge_revision(state.far.history):
         take_again(state.far_frames, state.far.history, far_end)
     else:
         take_far_end(state.far_frames, far_end)
-    state.far.history.revised = False
     lap(stopwatch, SUPPRESSOR)
 
 
@@ -175,7 +174,7 @@ def _suppress(state: DefaultCanceller, output: int, channel: Channel, linear: Ve
     suppressor = state.suppressors[output]
     suppress(suppressor, state.far_frames, state.situation)
     if suppressor.active or len(state.beamformer):
-        synthesise(suppressor.listener.framing, out)
+        synthesise(suppressor.front_end.framing, out)
     else:
         copy(linear, out)
     if recovers(state.suppressor_recoveries[output], mean(out) + suppressor_checksum(suppressor)):
@@ -189,7 +188,7 @@ def _output_each(state: DefaultCanceller, mic: Matrix, linear: Matrix, out: Matr
     for m in range(len(mic)):
         channel = state.channels[m]
         tell_situation(state, channel, mic[m])
-        take_block(state.suppressors[m].listener, mic[m], linear[m], channel.filters.steady.misfit)
+        take_block(state.suppressors[m].front_end, mic[m], linear[m], channel.filters.steady.misfit)
         _suppress(state, m, channel, linear[m], out[m])
 
 
@@ -200,7 +199,7 @@ def _output_beam(state: DefaultCanceller, mic: Matrix, linear: Matrix, out: Vect
         _beamform(state, mic, linear)  # knowing nothing, it passes a microphone
     lap(stopwatch, BEAM)
     channel = state.channels[state.reference]
-    take_spectra(state.suppressors[0].listener, state.beamformer[0].spectra, channel.filters.steady.misfit)
+    take_spectra(state.suppressors[0].front_end, state.beamformer[0].spectra, channel.filters.steady.misfit)
     _suppress(state, 0, channel, linear[state.reference], out)
 
 
@@ -214,7 +213,7 @@ def _note_failing(state: DefaultCanceller) -> None:
         restart_log(state.log)
     else:
         log_envelopes(
-            state.log, state.suppressors[0].listener.features.envelopes.changes, state.mics, state.far.history
+            state.log, state.suppressors[0].front_end.features.envelopes.changes, state.mics, state.far.history
         )
 
 

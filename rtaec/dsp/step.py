@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from rtaec.dsp.default import DefaultCanceller, default_block
 from rtaec.dsp.delay.read_position import read_block
-from rtaec.dsp.levelling import Leveller, level
+from rtaec.dsp.gain_control import GainControl, control_gain
 from rtaec.dsp.maths.history import History
 from rtaec.dsp.maths.vectors import copy
 from rtaec.dsp.meters import Meters, meter, sanitise
@@ -29,7 +29,7 @@ class Engine(State):
     default: list[DefaultCanceller]
     paper: list[PaperCanceller]
     copy_remover: list[CopyRemover]  # none beside `paper`
-    leveller: list[Leveller]  # none without automatic gain
+    agc: list[GainControl]  # none without automatic gain
     meters: Meters
     stopwatch: Stopwatch
     mic: Matrix  # (microphones, block)
@@ -50,7 +50,7 @@ class Engine(State):
         self.copy_remover = [CopyRemover(loudspeakers, microphones, block, rate) for _ in self.default]
         outputs = 1 if any(default.beamformer for default in self.default) else microphones
         self.mic, self.linear, self.out = (zeros(channels, block) for channels in (microphones, microphones, outputs))
-        self.leveller = [] if agc_dbfs is None else [Leveller(agc_dbfs, block, rate)]
+        self.agc = [] if agc_dbfs is None else [GainControl(agc_dbfs, block, rate)]
         self.far_end, self.stopwatch = zeros(loudspeakers, block), Stopwatch()
         self.mic_delay, self.played = canceller.mic_delay, canceller.far.history
 
@@ -71,8 +71,8 @@ class Engine(State):
 
     def readings(self) -> Readings:
         levels = self.meters.levels(len(self.mic))
-        for leveller in self.leveller:  # the meters come before it, so that the ERLE is not its doing
-            levels = levels._replace(out_power=levels.out_power * 10 ** (leveller.gain_db / 10) * leveller.limit**2)
+        for agc in self.agc:  # the meters come before it, so that the ERLE is not its doing
+            levels = levels._replace(out_power=levels.out_power * 10 ** (agc.gain_db / 10) * agc.limit**2)
         readings = Readings(levels, self.canceller.echo_path(), self.mic_delay.samples)
         for remover in self.copy_remover:  # it delays both signals alike, so the path's times do not include that
             readings = readings._replace(mic_delay=readings.mic_delay - remover.delay, mic_copy=remover.reading())
@@ -112,8 +112,8 @@ def step(engine: Engine) -> None:
     first = mic[engine.default[0].reference if len(engine.default) else 0]
     meter(engine.meters, mic, first, far_end, engine.linear, engine.out, talk, sound, trusted)
     mute_repeat(engine.mic_delay, engine.out)
-    if len(engine.leveller):
-        level(engine.leveller[0], engine.out, engine.meters.talking.on, engine.meters.talk)
+    if len(engine.agc):
+        control_gain(engine.agc[0], engine.out, engine.meters.talking.on, engine.meters.talk)
     lap(stopwatch, METERS)
 
 

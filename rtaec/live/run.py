@@ -30,7 +30,7 @@ EXIT_S = 1.7  # after a signal the process ends within this time, even if a pipe
 
 
 @dataclasses.dataclass(frozen=True)
-class Plan:
+class RunOptions:
     far_end: Source | None = None  # at the loudspeaker's rate
     far_end_frames: int | None = None  # if known, at the microphone's rate
     output: Path | None = None
@@ -95,20 +95,20 @@ class _Feeder:
 class _Files:
     """The output, aligned with the microphone, and the recording."""
 
-    def __init__(self, session: Session, plan: Plan, stack: contextlib.ExitStack) -> None:
+    def __init__(self, session: Session, options: RunOptions, stack: contextlib.ExitStack) -> None:
         backend, core = session.backend, session.core
-        self.limit = None if plan.duration_s is None else round(plan.duration_s * backend.rate)
+        self.limit = None if options.duration_s is None else round(options.duration_s * backend.rate)
         self._session, self._aligned, self._taken = session, Aligner(core), 0
         self._write = self._record = None
-        if plan.record is not None:
+        if options.record is not None:
             form = backend.rate, backend.microphones, backend.loudspeakers
             self._record = stack.enter_context(
-                recorder(plan.record, *form, core.config, core.bank_path, backend.captured)
+                recorder(options.record, *form, core.config, core.bank_path, backend.captured)
             )
-        if plan.output is not None:
+        if options.output is not None:
             writer = audio_writer(
-                plan.output, backend.rate, session.outputs, "FLOAT",
-                frames=self.limit or plan.far_end_frames, raw_encoding=plan.raw_encoding, live=True,
+                options.output, backend.rate, session.outputs, "FLOAT",
+                frames=self.limit or options.far_end_frames, raw_encoding=options.raw_encoding, live=True,
             )  # fmt: skip
             self._write = stack.enter_context(writer)
 
@@ -145,7 +145,7 @@ def _supervise(session: Session, files: _Files, feeder: _Feeder | None, status: 
             status.show(session.stats)
 
 
-def run_live(session: Session, plan: Plan) -> Stats:
+def run_live(session: Session, options: RunOptions) -> Stats:
     """Run until the far end or the duration ends, or a signal arrives. Warnings are shown as they arise."""
     backend, status = session.backend, Status()
     with contextlib.ExitStack() as stack:
@@ -154,11 +154,11 @@ def run_live(session: Session, plan: Plan) -> Stats:
         stop = stack.enter_context(_stop_signal())
         stack.callback(session.stop)
         feeder = None
-        if plan.far_end is not None:
-            feeder = stack.enter_context(contextlib.closing(_Feeder(session, plan.far_end)))
+        if options.far_end is not None:
+            feeder = stack.enter_context(contextlib.closing(_Feeder(session, options.far_end)))
             feeder.primed.wait(TAIL_S)
         session.start()
-        files = _Files(session, plan, stack)  # only now, so that a failed start leaves an earlier output whole
+        files = _Files(session, options, stack)  # only now, so that a failed start leaves an earlier output whole
         logging.getLogger("rtaec").info(
             "running on %s at %d Hz: %d microphone(s), %d loudspeaker(s)%s; Ctrl-C stops",
             backend.name, backend.rate, backend.microphones, backend.loudspeakers,

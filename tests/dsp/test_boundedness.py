@@ -47,8 +47,8 @@ def test_the_papers_weights_do_not_grow_where_the_far_end_does_not_excite_them(r
 SPOILT = {
     "weights": lambda engine: engine.default[0].channels[0].filters.steady.weights,
     "agile P": lambda engine: engine.default[0].channels[0].filters.agile.uncertainty,
-    "features": lambda engine: engine.default[0].suppressors[0].listener.features.powers,
-    "overlap": lambda engine: engine.default[0].suppressors[0].listener.framing.overlap,
+    "features": lambda engine: engine.default[0].suppressors[0].front_end.features.powers,
+    "overlap": lambda engine: engine.default[0].suppressors[0].front_end.framing.overlap,
     "paper": lambda engine: engine.paper[0].filters[0].uncertainty,
 }
 

@@ -24,7 +24,7 @@ from rtaec.dsp.stopwatch import Stopwatch
 from rtaec.dsp.suppress.features import FEATURES
 from rtaec.dsp.suppress.scales import BINS
 from rtaec.dsp.suppress.spectra import TERMS
-from rtaec.dsp.suppress.suppressor import Listener, listen, take_block
+from rtaec.dsp.suppress.suppressor import FrontEnd, extract_features, take_block
 from rtaec.engine.building import assemble_default
 from rtaec.engine.timeline import Timeline
 from rtaec.jit.kernels import entry, prepare
@@ -56,7 +56,7 @@ OWN_NOISE_DB = 8.0  # a voice's own background must be this far under the added 
 
 @entry
 def record(
-    canceller: DefaultCanceller, listener: Listener, stopwatch: Stopwatch, mic: Array3, far_end: Array3,
+    canceller: DefaultCanceller, front_end: FrontEnd, stopwatch: Stopwatch, mic: Array3, far_end: Array3,
     linear: Matrix, frame: int, features: Matrix, terms: Array3,
 ) -> None:  # fmt: skip
     """The default block step up to the network, on (blocks, 1, samples). `frame` is the number of their first."""
@@ -67,22 +67,22 @@ def record(
         begin_block(canceller, mic[block], far_end[block], stopwatch)
         cancel_linearly(canceller, 0, mic[block, 0], linear[block], stopwatch)
         tell_situation(canceller, channel, mic[block, 0])
-        take_block(listener, mic[block, 0], linear[block], channel.filters.steady.misfit)
-        for hop in range(listener.framing.hops):
-            listen(listener, hop, canceller.far_frames, canceller.situation)
-            copy(listener.features.values, features[frame])
-            copy(listener.features.terms.values, terms[frame // EVERY])
+        take_block(front_end, mic[block, 0], linear[block], channel.filters.steady.misfit)
+        for hop in range(front_end.framing.hops):
+            extract_features(front_end, hop, canceller.far_frames, canceller.situation)
+            copy(front_end.features.values, features[frame])
+            copy(front_end.features.terms.values, terms[frame // EVERY])
             frame += 1
         follow_drift(canceller.tracker)
 
 
-def _run(canceller: DefaultCanceller, listener: Listener, scene: Scene, rate: int) -> tuple[Signal, Signal, Signal]:
+def _run(canceller: DefaultCanceller, front_end: FrontEnd, scene: Scene, rate: int) -> tuple[Signal, Signal, Signal]:
     """The linear output, the features and the terms. A queued far end goes through the product's own timeline."""
-    hops, block = listener.framing.hops, listener.intake.blocks.shape[1]
+    hops, block = front_end.framing.hops, front_end.intake.blocks.shape[1]
     mic, far = np.ascontiguousarray(scene.mic, np.float32).reshape(-1, 1, block), scene.far_end.astype("f4")
     out, features = np.empty((len(mic), block), np.float32), np.empty((len(mic) * hops, FEATURES), np.float32)
     terms, engine = np.empty((len(features) // EVERY, TERMS, BINS), np.float32), Engine(canceller, 1, 1, block, rate)
-    step = functools.partial(prepare(record), canceller, listener, engine.stopwatch)
+    step = functools.partial(prepare(record), canceller, front_end, engine.stopwatch)
     if scene.calls is None:
         step(mic, far.reshape(mic.shape), out, 0, features, terms)
         return out, features, terms
@@ -98,14 +98,14 @@ def _run(canceller: DefaultCanceller, listener: Listener, scene: Scene, rate: in
     return out, features, terms
 
 
-def _frames(audio: Signal, listener: Listener) -> Signal:
-    """As the listener cuts them, before its window."""
-    size, hop = len(listener.framing.analysis), listener.framing.hop
+def _frames(audio: Signal, front_end: FrontEnd) -> Signal:
+    """As the front end cuts them, before its window."""
+    size, hop = len(front_end.framing.analysis), front_end.framing.hop
     return np.lib.stride_tricks.sliding_window_view(np.pad(audio, (size - hop, 0)), size)[::hop]
 
 
-def _powers(audio: Signal, listener: Listener) -> Signal:
-    spectra = fft.rfft(_frames(audio, listener)[EVERY - 1 :: EVERY] * listener.framing.analysis)[:, :BINS]
+def _powers(audio: Signal, front_end: FrontEnd) -> Signal:
+    spectra = fft.rfft(_frames(audio, front_end)[EVERY - 1 :: EVERY] * front_end.framing.analysis)[:, :BINS]
     return np.pad(spectra.real**2 + spectra.imag**2, ((0, 0), (0, BINS - spectra.shape[1])))
 
 
@@ -131,8 +131,8 @@ def make_example(rng: Generator, corpus: dict[str, Collection]) -> NDArray[Any]:
     rate, block, linear = list(STREAMS)[rng.choice(len(STREAMS), p=list(STREAMS.values()))]
     config = Config(block=block, linear=linear, tail_ms=float(rng.choice([256, 128, 512], p=[0.92, 0.05, 0.03])))
     canceller = assemble_default(config, rate, 1, 1, None, learning=False, weights=None)
-    listener = Listener(canceller.far_frames, block, rate)
-    hop = listener.framing.hop
+    front_end = FrontEnd(canceller.far_frames, block, rate)
+    hop = front_end.framing.hop
     chunks = max(2, round(rng.choice([rng.uniform(7, 18), rng.uniform(18, 40)], p=[0.82, 0.18]) * rate / hop / CHUNK))
     frames = chunks * CHUNK
     scene = make_scene(rng, corpus, frames * hop * RATE // rate)
@@ -141,11 +141,11 @@ def make_example(rng: Generator, corpus: dict[str, Collection]) -> NDArray[Any]:
             name: soxr.resample(part, RATE, rate, "MQ") for name, part in zip(Scene._fields, scene[:5], strict=False)
         }
         scene = scene._replace(**signals)
-    out, features, terms = _run(canceller, listener, scene, rate)
+    out, features, terms = _run(canceller, front_end, scene, rate)
 
     rest = out.ravel() - scene.voice
     voice, residual, noise, heard, left = (
-        _powers(x, listener) for x in (scene.voice, rest - scene.noise, scene.noise, scene.mic, out.ravel())
+        _powers(x, front_end) for x in (scene.voice, rest - scene.noise, scene.noise, scene.mic, out.ravel())
     )
     if scene.returns:  # the filter then predicts some of the voice, and no gain can mend what that takes out of it
         residual = np.minimum(residual, np.maximum(left - voice - noise, 0))

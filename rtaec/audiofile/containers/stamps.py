@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 AROUND = 16  # pieces on each side of a step that show whether it lasts: about a third of a second
 STEP_S = 0.008  # less than the shortest usual packet, and more than any rounding
 ROUNDING_S = 0.002  # a hole this near to a whole number of packets is that many
-ADRIFT_S = 0.08  # stamps that creep away from the samples are followed from here on, before lips would lose sync
+DRIFT_LIMIT_S = 0.08  # stamps that creep away from the samples are followed from here on, before lips would lose sync
 RESTART_S = 2.0  # stamps that go back further start afresh, as where two recordings were joined
 
 Piece = tuple[int | None, NDArray[np.float32]]  # the number of its first frame by its stamp, and (frames, channels)
@@ -50,9 +50,9 @@ def laid_out(pieces: Iterable[Piece], rate: int) -> Iterator[NDArray[np.float32]
             step = lead
         elif abs(lead - past[-1]) > STEP_S * rate and len(coming) > 1:
             step = _step(past, [each for each, _ in coming], rate, packet)
-        elif abs(lead - followed) > ADRIFT_S * rate and len(coming) > 1:
+        elif abs(lead - followed) > DRIFT_LIMIT_S * rate and len(coming) > 1:
             step = min((each - followed for each, _ in coming), key=abs)
-            step *= abs(step) > ADRIFT_S * rate
+            step *= abs(step) > DRIFT_LIMIT_S * rate
         if step:
             followed += step
             excess -= step if step > -RESTART_S * rate or not past else 0

@@ -15,7 +15,7 @@ from rtaec.dsp.suppress.features import Situation
 from rtaec.dsp.suppress.framing import LONGEST_HOP_S
 from rtaec.dsp.suppress.intake import Intake, take_in
 from rtaec.dsp.suppress.network import Weights
-from rtaec.dsp.suppress.suppressor import listener_checksum, take_spectra
+from rtaec.dsp.suppress.suppressor import front_end_checksum, take_spectra
 from rtaec.jit.kernels import kernel
 from rtaec.jit.simd import LANES, exp2, larger, load, log2, splat, sqrt, store
 from rtaec.jit.state import Array3, Array4, Matrix, State, Vector, zeros
@@ -124,7 +124,7 @@ def _limit(spectrum: Matrix, power: Vector) -> None:
 def form_beam(state: Beamformer, misfit: Vector, far: FarFrames, situation: Situation) -> None:
     """Fill `spectra`. The `misfit` and the `situation` are the reference's."""
     framing, ring = state.intakes[state.reference.microphone].framing, len(state.past) // 2
-    take_spectra(state.mask.listener, framing.spectra, misfit)
+    take_spectra(state.mask.front_end, framing.spectra, misfit)
     copy(framing.spectra, state.spectra)  # for the last bin
     for hop in range(framing.hops):
         stepped = judge_frame(state.mask, hop, far, situation)
@@ -136,10 +136,10 @@ def form_beam(state: Beamformer, misfit: Vector, far: FarFrames, situation: Situ
         echo = framing.hops + hop  # it takes the same way, so that the suppressor can compare the two
         _gather(state, echo, state.past[ring:])
         _steer(state, framing.spectra[echo], state.spectra[echo])
-        _limit(state.spectra[hop], state.mask.listener.power)
+        _limit(state.spectra[hop], state.mask.front_end.power)
         state.count += 1
 
 
 @kernel
 def beam_checksum(state: Beamformer) -> float:
-    return mean(state.spectra) + listener_checksum(state.mask.listener) + mean(state.mask.network.cells)
+    return mean(state.spectra) + front_end_checksum(state.mask.front_end) + mean(state.mask.network.cells)

@@ -9,7 +9,7 @@ from rtaec.dsp.suppress.features import Situation
 from rtaec.dsp.suppress.gains import Gains, denoise_treble, make_gains, take_outputs
 from rtaec.dsp.suppress.network import Network, Weights, infer
 from rtaec.dsp.suppress.spectra import ERROR
-from rtaec.dsp.suppress.suppressor import Listener, listen
+from rtaec.dsp.suppress.suppressor import FrontEnd, extract_features
 from rtaec.jit.kernels import kernel
 from rtaec.jit.state import State, Vector, zeros
 
@@ -19,27 +19,27 @@ DEPTH_DB = 40.0  # of the gain against noise
 
 class Mask(State):
     values: Vector  # the result: the gain against both echo and noise, in all bins but the last
-    listener: Listener
+    front_end: FrontEnd
     network: Network
     gains: Gains
 
     def __init__(self, far: FarFrames, block: int, rate: int, weights: Weights) -> None:
-        self.listener, self.network = Listener(far, block, rate, STEP_S), Network(weights)
-        features, bins = self.listener.features, len(self.listener.power)
+        self.front_end, self.network = FrontEnd(far, block, rate, STEP_S), Network(weights)
+        features, bins = self.front_end.features, len(self.front_end.power)
         self.values, self.gains = zeros(bins - 1), Gains(bins, features.hop_s, features.step_s, 1.0, 1.0, DEPTH_DB)
         self.gains.keep_noise = 0.0  # it is not heard, so it may close at once
 
 
 @kernel
 def judge_frame(mask: Mask, hop: int, far: FarFrames, situation: Situation) -> bool:
-    """Take in one of the frames that the listener holds. True if the network has run."""
-    listener, features, gains = mask.listener, mask.listener.features, mask.gains
-    stepped = listen(listener, hop, far, situation)
+    """Take in one of the frames that the front end holds. True if the network has run."""
+    front_end, features, gains = mask.front_end, mask.front_end.features, mask.gains
+    stepped = extract_features(front_end, hop, far, situation)
     if stepped:
         infer(mask.network, features.values, True)
         take_outputs(gains, mask.network)
     possible, terms, error = far.silent_frames <= far.longest, features.terms.values, features.powers[ERROR]
     make_gains(gains, mask.network.weights, terms, error, possible, situation.held, True)
-    denoise_treble(gains, listener.power, listener.floor)
+    denoise_treble(gains, front_end.power, front_end.floor)
     multiply(gains.echo, gains.noise, mask.values)
     return stepped

@@ -67,3 +67,10 @@ def silence(history: History, stop: int, count: int) -> None:
         erased = span(history, channel, stop, max(0, min(count, history.samples.shape[1] // 2)))
         clear(erased)
         write(history, channel, stop - len(erased), erased)
+
+
+@kernel
+def acknowledge_revision(history: History) -> bool:
+    """Whether the past has changed since the last call. The last of its readers in a block calls this."""
+    revised, history.revised = history.revised, False
+    return revised

@@ -7,7 +7,7 @@ from rtaec.dsp.maths.fft import forward
 from rtaec.dsp.maths.history import History, span
 from rtaec.dsp.maths.vectors import TINY, clear, fill, mean, multiply
 from rtaec.dsp.suppress.framing import Framing, analyse
-from rtaec.dsp.suppress.levels import SILENT, Level, follow
+from rtaec.dsp.suppress.running_power import SILENT, RunningPower, follow
 from rtaec.dsp.suppress.scales import BINS, COARSE, ROWS, Banded, pooling, transform
 from rtaec.jit.kernels import f32, kernel
 from rtaec.jit.simd import LANES, larger, load, store
@@ -30,14 +30,14 @@ class FarFrames(State):
     opened_playing: bool  # it may have been playing before the stream began
     longest: int  # the largest lag in frames that the rings reach
     tail: float  # the filter's length in frames
-    level: Level
+    level: RunningPower
     pool: Banded
     rows: Matrix  # scratch
     pooled: Matrix
     keep: float
 
     def __init__(self, loudspeakers: int, block: int, hop: int, rate: int, longest: int, tail: int) -> None:
-        self.framing, self.level = Framing(loudspeakers, block, hop, rate), Level(hop / rate)
+        self.framing, self.level = Framing(loudspeakers, block, hop, rate), RunningPower(hop / rate)
         self.longest, self.tail = -(-(longest + tail) // hop) + 1, tail / hop
         ring = self.longest + block // hop + 2
         self.powers, self.bands, self.held = (filled(TINY, ring, size) for size in (BINS, COARSE, COARSE))

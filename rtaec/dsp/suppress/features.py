@@ -8,12 +8,12 @@ import math
 from rtaec.dsp.maths.vectors import TINY, copy
 from rtaec.dsp.suppress.envelope_delay import EnvelopeDelay, compare_envelopes
 from rtaec.dsp.suppress.far_frames import FarFrames, prolong
-from rtaec.dsp.suppress.levels import Level, follow
 from rtaec.dsp.suppress.matching import LAGS, Matching, match, take_played
 from rtaec.dsp.suppress.noise import NoiseFloor
 from rtaec.dsp.suppress.phases import Phases, compare_phases
 from rtaec.dsp.suppress.pitch import HEARD_BINS, PITCH_BANDS, describe_pitch
 from rtaec.dsp.suppress.residual import Residual, estimate_residual, learn_residual
+from rtaec.dsp.suppress.running_power import RunningPower, follow
 from rtaec.dsp.suppress.scales import BINS, COARSE, FINE, Banded, pooling, transform
 from rtaec.dsp.suppress.spectra import (
     CROSS,
@@ -53,7 +53,7 @@ class Situation(State):
 
     held: bool  # an echo has been found
     following: bool  # and has been cancelled well
-    shaken: bool  # one has lately been lost
+    recently_lost: bool  # one has lately been lost
     awaited: bool  # a reply has been queued, and it is not known yet when it sounds
     clipped: bool
     patched: bool  # silence has lately been filled in for lost audio, and says nothing of the room's noise
@@ -69,7 +69,7 @@ class Features(State):
     fine: Matrix  # the same in bands
     coarse: Matrix
     smooth: Matrix  # (3, COARSE): recent means of ERROR, ECHO and CROSS
-    level: Level  # the microphone's
+    level: RunningPower  # the microphone's
     envelopes: EnvelopeDelay
     residual: Residual
     terms: Terms
@@ -90,7 +90,7 @@ class Features(State):
         hop_s = self.hop_s = far.framing.hop / rate
         self.values, self.powers = zeros(FEATURES), filled(TINY, POWER_ROWS, BINS)
         self.fine, self.coarse, self.smooth = zeros(FINE_ROWS, FINE), zeros(POWER_ROWS, COARSE), zeros(3, COARSE)
-        self.level, self.envelopes = Level(hop_s), EnvelopeDelay(far.longest - int(far.tail), hop_s)
+        self.level, self.envelopes = RunningPower(hop_s), EnvelopeDelay(far.longest - int(far.tail), hop_s)
         self.residual, self.terms, self.phases = Residual(hop_s), Terms(hop_s), Phases(hop_s)
         self.matching = Matching(step_s)
         self.fine_pool, self.coarse_pool, self.hop, self.step_s = (
@@ -154,7 +154,7 @@ def _put_logs(out: Vector, at: int, powers: Flat, level: float) -> int:
 @kernel
 def _put_situation(state: Features, far: FarFrames, situation: Situation, out: Vector) -> None:
     envelopes, likeness, level = state.envelopes, state.envelopes.likeness, state.level.power
-    out[0], out[1], out[2], out[3] = situation.held, situation.following, situation.shaken, situation.awaited
+    out[0], out[1], out[2], out[3] = situation.held, situation.following, situation.recently_lost, situation.awaited
     out[4], out[5] = situation.clipped, 2 * situation.gain_error
     out[6] = 1 + LOG_SCALE * math.log2(situation.left + LEAST_RATIO)
     out[7] = LOG_SCALE * math.log2(situation.far_gain * far.level.power / level + LEAST_RATIO)

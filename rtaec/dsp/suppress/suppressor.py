@@ -21,7 +21,7 @@ from rtaec.jit.state import Array3, Indices, Matrix, State, Vector, zeros
 SHORTEST_STEP_S = 0.008  # the network has learnt no shorter steps, so with shorter hops it skips some
 
 
-class Listener(State):
+class FrontEnd(State):
     """The part that leads up to the network. Training runs it alone."""
 
     intake: Intake
@@ -47,7 +47,7 @@ class Listener(State):
 
 class Suppressor(State):
     active: bool  # otherwise it only listens for the near end, and the output is the linear one
-    listener: Listener
+    front_end: FrontEnd
     network: Network
     gains: Gains
     comfort: ComfortNoise
@@ -57,34 +57,34 @@ class Suppressor(State):
         strength: float, in_talk: float, denoise_db: float, active: bool, microphone: int = 0,
     ) -> None:  # fmt: skip
         self.active = active
-        self.listener, self.network = Listener(far, block, rate), Network(weights)
-        bins = len(self.listener.power)
-        self.gains = Gains(bins, far.framing.hop / rate, self.listener.features.step_s, strength, in_talk, denoise_db)
-        self.comfort = ComfortNoise(self.listener.framing, rate, microphone)
+        self.front_end, self.network = FrontEnd(far, block, rate), Network(weights)
+        bins = len(self.front_end.power)
+        self.gains = Gains(bins, far.framing.hop / rate, self.front_end.features.step_s, strength, in_talk, denoise_db)
+        self.comfort = ComfortNoise(self.front_end.framing, rate, microphone)
 
 
 @kernel
-def _take_misfit(state: Listener, misfit: Vector) -> None:
+def _take_misfit(state: FrontEnd, misfit: Vector) -> None:
     bins, own, per_bin = state.filter_bins, state.misfit, f32(state.filter_scale)
     for k in range(len(bins)):
         own[k] = per_bin * misfit[np.uintp(bins[k])]
 
 
 @kernel
-def take_block(state: Listener, mic: Vector, linear: Vector, misfit: Vector) -> None:
+def take_block(state: FrontEnd, mic: Vector, linear: Vector, misfit: Vector) -> None:
     take_in(state.intake, mic, linear)
     _take_misfit(state, misfit)
 
 
 @kernel
-def take_spectra(state: Listener, spectra: Array3, misfit: Vector) -> None:
+def take_spectra(state: FrontEnd, spectra: Array3, misfit: Vector) -> None:
     """In place of `take_block`, for a block that is in an intake's frames already."""
     copy(spectra, state.framing.spectra)
     _take_misfit(state, misfit)
 
 
 @kernel
-def listen(state: Listener, hop: int, far: FarFrames, situation: Situation) -> bool:
+def extract_features(state: FrontEnd, hop: int, far: FarFrames, situation: Situation) -> bool:
     """Take in one of the block's frames. True if there are new features for the network."""
     error, echo = state.framing.spectra[hop], state.framing.spectra[state.framing.hops + hop]
     re, im, power, frame = error[0], error[1], state.power, far.count - state.framing.hops + hop
@@ -100,34 +100,34 @@ def listen(state: Listener, hop: int, far: FarFrames, situation: Situation) -> b
 
 
 @kernel
-def listener_checksum(state: Listener) -> float:
+def front_end_checksum(state: FrontEnd) -> float:
     """Of what the output may not show, since the features and the network's activations are clipped to a range."""
     return mean(state.features.coarse) + state.features.level.power
 
 
 @kernel
 def suppressor_checksum(state: Suppressor) -> float:
-    return listener_checksum(state.listener) + mean(state.network.cells) + state.gains.talk
+    return front_end_checksum(state.front_end) + mean(state.network.cells) + state.gains.talk
 
 
 @kernel
 def _attenuate(state: Suppressor, spectrum: Matrix) -> None:
     """Apply the gains, and fill what the echo's gain took of the background with noise like it."""
-    gains, listener, re, im = state.gains, state.listener, spectrum[0], spectrum[1]
+    gains, front_end, re, im = state.gains, state.front_end, spectrum[0], spectrum[1]
     echo, noise = gains.echo, gains.noise
     for k in range(len(re)):
         re[k], im[k] = re[k] * (echo[k] * noise[k]), im[k] * (echo[k] * noise[k])
-    heard, share = mean(listener.power), gains.noise_floor**2
-    add_comfort(state.comfort, listener.floor, echo, gains.sound, heard, share, spectrum)
+    heard, share = mean(front_end.power), gains.noise_floor**2
+    add_comfort(state.comfort, front_end.floor, echo, gains.sound, heard, share, spectrum)
 
 
 @kernel
 def suppress(state: Suppressor, far: FarFrames, situation: Situation) -> None:
-    """Judge the block that the listener has taken. If it is active, turn the listener's frames into the output's."""
-    listener, features, gains = state.listener, state.listener.features, state.gains
+    """Judge the block that the front end has taken. If it is active, turn the front end's frames into the output's."""
+    front_end, features, gains = state.front_end, state.front_end.features, state.gains
     state.comfort.opens_quietly = not far.opened_playing
-    for hop in range(listener.framing.hops):
-        if listen(listener, hop, far, situation):
+    for hop in range(front_end.framing.hops):
+        if extract_features(front_end, hop, far, situation):
             infer(state.network, features.values, gains.noise_floor < 1)
             take_talk(gains, state.network)
             if state.active:
@@ -136,5 +136,5 @@ def suppress(state: Suppressor, far: FarFrames, situation: Situation) -> None:
             possible, terms, error = far.silent_frames <= far.longest, features.terms.values, features.powers[ERROR]
             make_gains(gains, state.network.weights, terms, error, possible, situation.held, not situation.awaited)
             if gains.noise_floor < 1:
-                denoise_treble(gains, listener.power, listener.floor)
-            _attenuate(state, listener.framing.spectra[hop])
+                denoise_treble(gains, front_end.power, front_end.floor)
+            _attenuate(state, front_end.framing.spectra[hop])

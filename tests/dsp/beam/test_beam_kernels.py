@@ -77,7 +77,7 @@ def test_the_whole_stage(rng):
         share = (1 - state.keep) / np.linalg.norm(inputs[0], axis=0)
         voice = state.keep * voice + outer(inputs[0], share * (mask**2 + stage.LEAST_VOICE))
         rest = state.keep * rest + outer(inputs[0], share * stage.REST_WEIGHT * (1 - mask) ** 2)
-        weights = weights if number % state.mask.listener.every else plain_weights(voice, rest, 0)
+        weights = weights if number % state.mask.front_end.every else plain_weights(voice, rest, 0)
         beam = (weights.conj() * inputs).sum(1)
         beam += mask**stage.SURE_EXPONENT * (newest[:, 0] - beam)
         beam[0] *= np.minimum(1, stage.LARGEST_RISE**0.5 * abs(newest[0, 0] / beam[0]))

@@ -1,4 +1,4 @@
-"""Automatic gain: one slow gain for all microphones that brings the voice to a level, and a limiter behind it."""
+"""Automatic gain control: one slow gain for all microphones that brings the voice to a level, then a limiter."""
 
 import math
 
@@ -19,7 +19,7 @@ CEILING = 0.89  # -1 dBFS, which leaves room for a resampler or a codec behind i
 ATTACK_S, RELEASE_S = 0.001, 0.1  # in which the limiter's gain changes by a factor of e
 
 
-class Leveller(State):
+class GainControl(State):
     target_db: float
     gain_db: float
     limit: float  # the limiter's gain, at most one
@@ -38,7 +38,7 @@ class Leveller(State):
 
 
 @kernel
-def _learn(state: Leveller, out: Matrix, talking: bool) -> None:
+def _learn(state: GainControl, out: Matrix, talking: bool) -> None:
     power = TINY
     for m in range(len(out)):
         power += variance(out[m]) / len(out)
@@ -57,7 +57,7 @@ def _learn(state: Leveller, out: Matrix, talking: bool) -> None:
 
 
 @kernel
-def _limit(state: Leveller, out: Matrix) -> None:
+def _limit(state: GainControl, out: Matrix) -> None:
     """It looks ahead only within the block, and so adds no latency."""
     gains, allowed = state.gains, 1.0
     for i in range(len(gains) - 1, -1, -1):
@@ -72,7 +72,7 @@ def _limit(state: Leveller, out: Matrix) -> None:
 
 
 @kernel
-def level(state: Leveller, out: Matrix, talking: bool, words: float) -> None:
+def control_gain(state: GainControl, out: Matrix, talking: bool, words: float) -> None:
     start = f32(10 ** (state.gain_db / 20))
     _learn(state, out, talking and words > LIKELY)
     slope, over = f32((10 ** (state.gain_db / 20) - start) / out.shape[1]), 0

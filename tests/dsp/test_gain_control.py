@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from kit import RATE, Scene, level_db, normal, refused, rtaec, run, seeds
 
 from rtaec import EchoCanceller, InputError, cancel_echo
-from rtaec.dsp.levelling import CEILING, Leveller, level
+from rtaec.dsp.gain_control import CEILING, GainControl, control_gain
 
 S = Scene(seconds=20)
 MINE = np.arange(20 * RATE) // (4 * RATE) % 2 == 0  # the two sides take turns
@@ -47,10 +47,10 @@ def test_microphones_share_one_gain_and_there_is_no_latency():
 
 @given(seeds, st.floats(-60, 0), st.sampled_from([32, 160, 512]))
 def test_a_sudden_shout_never_clips(seed, dbfs, block):
-    leveller, rng = Leveller(-10, block, RATE), np.random.default_rng(seed)
-    leveller.gain_db = 30
+    agc, rng = GainControl(-10, block, RATE), np.random.default_rng(seed)
+    agc.gain_db = 30
     for scale in (1e-3, 10 ** (dbfs / 20), 1e-3):
-        level(leveller, out := normal(rng, 2, block) * np.float32(scale), True, 1.0)
+        control_gain(agc, out := normal(rng, 2, block) * np.float32(scale), True, 1.0)
         assert 0 < np.abs(out).max() <= CEILING * 1.0001
 
 

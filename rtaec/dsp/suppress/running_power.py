@@ -12,7 +12,7 @@ RUMBLE_BINS = 3  # below about 100 Hz there is often far more power than anythin
 SILENT = 1e-13  # power per bin, some 150 dB under full scale; a level is never less
 
 
-class Level(State):
+class RunningPower(State):
     """A mean takes many seconds to forget a click, so it is held under a second one that rises only as speech does."""
 
     power: float  # the result: the recent mean per bin, over the frames that were not digital silence
@@ -27,7 +27,7 @@ class Level(State):
 
 
 @kernel
-def follow(level: Level, powers: Vector) -> None:
+def follow(level: RunningPower, powers: Vector) -> None:
     power = mean(powers[RUMBLE_BINS:])
     if power > 2 * TINY:
         level.weight = level.keep * level.weight + 1
