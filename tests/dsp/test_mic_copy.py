@@ -53,7 +53,9 @@ MIC = heard(DESKTOP)
 @pytest.mark.parametrize("desktop", [DESKTOP, S.far[:, 0]], ids=["turns", "double talk"])
 def test_a_copy_goes_at_any_gain_and_lag(desktop, gain, ms):
     mic = heard(desktop)
-    assert left_db(mic, desktop + gain * delayed(mic, ms), desktop) < -25
+    needs_more_proof = ms < 0 and desktop is not DESKTOP  # an echo could have this lag, and the user is never alone
+    when = slice(8 * RATE, 15 * RATE) if needs_more_proof else LATER
+    assert left_db(mic, desktop + gain * delayed(mic, ms), desktop, when) < -25
 
 
 def test_a_faint_copy_under_double_talk_may_be_found_late_but_costs_no_voice():
@@ -95,6 +97,15 @@ def test_each_track_has_a_codecs_noise(rng):
 @pytest.mark.parametrize("far", [DESKTOP, S.far[:, 0]], ids=["turns", "double talk"])
 def test_a_mixer_that_adds_the_far_end_to_the_microphone_is_no_copy(far, volume, ms):
     assert cleaned(VOICE + volume * delayed(far, ms) + S.hiss, far)[1].copied == 0
+
+
+def test_the_dry_echo_of_an_overdriven_loudspeaker_is_seldom_taken_for_one():
+    shares = []
+    for scene in (Scene(seconds=16, seed=seed) for seed in range(12)):
+        far, path = scene.far[:, 0], np.r_[1, np.zeros(40), 0.1 * scene.paths[0] / np.linalg.norm(scene.paths[0])]
+        echo = np.convolve(delayed(np.tanh(20 * far), 30.3), path)[: len(far)] / 3
+        shares.append(cleaned(echo + scene.hiss, far)[1].copied / len(far))
+    assert np.mean(shares) < 0.04
 
 
 def test_nor_is_a_mixers_sum_of_two_channels():
