@@ -53,7 +53,7 @@ from rtaec.jit.kernels import entry, kernel
 
 MISPLACED_S = 0.03  # a filter that is not good yet moves to an onset this far behind its first tap
 GOOD_LEFT, FAIR_LEFT = 0.05, 0.15  # of the microphone's power: what a good filter leaves, and one that seldom misses
-INSISTING = 8  # estimates in a row, about a second's, that move a filter which fits
+INSISTING = 8  # estimates in a row, a second's, that move a filter which fits; those in a pause only repeat the last
 CREDIT_S = (0.4, 8.0)  # of far end for which each estimate, and all together, keep an echo that is not cancelled
 NEW_ECHO_S = (3.0, 0.25)  # an echo found after so long a search is new, and began about this long ago
 VERIFYING_S = 0.26  # long enough to outlast a pause between words
@@ -223,7 +223,7 @@ def _follow_estimate(tracker: Tracker, status: FilterStatus) -> int:
     misplaced = outside or onset - far.delay > (2 * tracker.lead if status.young else MISPLACED_S * tracker.rate)
     urgent = free or (misplaced and status.young) or (outside and status.fit == ECHO_GONE)
     good = status.cancelling and status.left <= GOOD_LEFT
-    tracker.dissent = (tracker.dissent + 1) * (misplaced and not (good or tracker.fixed))
+    tracker.dissent = (tracker.dissent + tracker.playing) * (misplaced and not (good or tracker.fixed))
     moving = not tracker.fixed and (urgent or tracker.dissent >= INSISTING)
     if tracker.dissent and not moving:
         return NOTHING
