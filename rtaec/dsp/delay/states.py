@@ -116,8 +116,9 @@ class Tracker(State):
     def expect(self, kind: FarEnd) -> None:
         """From now on the far end is of this kind."""
         rate, loudspeakers = self.rate, len(self.far.window)
-        early, self.reach, held, self.spare = (round(seconds * rate) for seconds in kind[:4])
-        self.mic_delay.allow(held)
+        early = round(kind.early_s * rate)
+        self.reach, self.spare = round(kind.reach_s * rate), round(kind.spare_s * rate)
+        self.mic_delay.allow(round(kind.held_s * rate))
         if early != self.early:
             self.estimator = DelayEstimator(loudspeakers, rate, early, 0, self.longest, self.tail)
         self.early, self.log_odds = early, kind.log_odds
