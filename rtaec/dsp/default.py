@@ -161,7 +161,7 @@ def cancel_linearly(state: DefaultCanceller, m: int, mic: Vector, out: Vector, s
 
 
 @kernel
-def _beamform(state: DefaultCanceller, mic: Matrix, linear: Matrix) -> None:
+def beamform(state: DefaultCanceller, mic: Matrix, linear: Matrix) -> None:
     state.reference = take_array(state.beamformer[0], mic, linear)
     channel = state.channels[state.reference]
     tell_situation(state, channel, mic[state.reference])
@@ -194,9 +194,9 @@ def _output_each(state: DefaultCanceller, mic: Matrix, linear: Matrix, out: Matr
 
 @kernel
 def _output_beam(state: DefaultCanceller, mic: Matrix, linear: Matrix, out: Vector, stopwatch: Stopwatch) -> None:
-    _beamform(state, mic, linear)
+    beamform(state, mic, linear)
     if recovers(state.beam_recoveries[0], beam_checksum(state.beamformer[0])):
-        _beamform(state, mic, linear)  # knowing nothing, it passes a microphone
+        beamform(state, mic, linear)  # knowing nothing, it passes a microphone
     lap(stopwatch, BEAM)
     channel = state.channels[state.reference]
     take_spectra(state.suppressors[0].front_end, state.beamformer[0].spectra, channel.filters.steady.misfit)

@@ -1,7 +1,7 @@
 """Make the suppressor's weights from a corpus: simulate scenes, and train on them. Run it again to resume."""
 
 import argparse
-import multiprocessing
+import contextlib
 from pathlib import Path
 
 from rtaec.cli.options import number
@@ -9,10 +9,9 @@ from rtaec.errors import require
 from tools.tool import run_tool
 from tools.train.corpus import load_corpus
 from tools.train.export import exported
-from tools.train.simulate import SHARD_SCENES, simulate
+from tools.train.supply import SHARD_SCENES, Supply
 
-SHARDS, STEPS = 140, 13500  # what the shipped weights' run was set to; see docs/model-card.md
-HEAD_START = 8  # shards that training waits for; a second process simulates the others meanwhile
+SHARDS, STEPS = 130, 34000  # those of the shipped weights
 
 
 def main() -> None:
@@ -29,10 +28,8 @@ def main() -> None:
 
     layers = exported(args.begin_with) if args.begin_with else None
     load_corpus(args.corpus, args.work / "corpus")
-    later = (args.corpus, args.work, range(HEAD_START, args.shards))
-    multiprocessing.get_context("spawn").Process(target=simulate, args=later, daemon=True).start()
-    simulate(args.corpus, args.work, range(min(HEAD_START, args.shards)))
-    train(args.work, args.steps, args.threads, layers)
+    with contextlib.closing(Supply(args.corpus, args.work, args.shards, args.steps)) as supply:
+        train(supply, args.threads, layers)
 
 
 if __name__ == "__main__":

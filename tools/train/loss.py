@@ -12,7 +12,6 @@ from rtaec.dsp.suppress.comfort import UNDER_SOUND
 from rtaec.dsp.suppress.framing import FRAME_S
 from rtaec.dsp.suppress.network import SOUND, WORDS
 from tools.train.examples import (
-    EVERY,
     LEAST_OCTAVE,
     PICKED,
     QUIET,
@@ -24,6 +23,7 @@ from tools.train.examples import (
     WORDLESS,
 )
 from tools.train.network import PRECISION, Net
+from tools.train.recording import EVERY
 
 LOUDNESS = 0.2  # exponent from power to what is compared
 # Weights of the loss's parts, against the loudness that the foreground loses.
@@ -33,7 +33,7 @@ NOISE_KEPT = 0.2  # so that the gain returns to one where there is no echo
 DETAIL = 0.02  # foreground lost, measured in level alone: intelligibility lives in its weak parts too
 ENERGY = 0.01  # and in power, so that its strong parts pass whole even where noise is stronger still
 ENVELOPES = 0.03  # per unit of correlation that the output's band envelopes lack with those of the speech
-SOUND_FOUND, WORDS_FOUND, WORDLESS_WEIGHT = 0.01, 0.015, 1.5
+SOUND_FOUND, WORDS_FOUND, WORDLESS_WEIGHT = 0.01, 0.02, 1.5
 DENOISING, NOISE_LEFT_IN_TALK, NOISE_LEFT_ALONE, DENOISED_ENERGY = 0.4, 4.0, 0.15, 0.005
 # Floor over the scene's level at which noise in talk counts half, and how steeply less beyond: the voice comes first.
 LOUD_ROOM, LOUD_ROOM_POWER = 0.04, 1.3

@@ -12,8 +12,9 @@ from rtaec.dsp.suppress.gains import HEADROOM
 from rtaec.dsp.suppress.network import BIN_UNITS, CEILING, ECHO_OUTPUTS, NOISE_OUTPUTS, SOUND
 from rtaec.dsp.suppress.scales import COARSE, FINE, triangles
 from rtaec.dsp.suppress.spectra import NOISE_TERMS, TERMS
-from tools.train.examples import EVERY, PICKED
+from tools.train.examples import PICKED
 from tools.train.export import Layers
+from tools.train.recording import EVERY
 
 ENTRY, CELLS, MIXER = 256, 192, 192
 WHITENING = -0.3  # exponent of the features' covariance: full whitening (-0.5) would raise their rounding too far

@@ -21,6 +21,10 @@ def gain(db: Any) -> Any:
     return np.float32(10) ** (np.float32(db) / 20)
 
 
+def log_uniform(rng: Generator, low: float, high: float) -> float:
+    return float(np.exp(rng.uniform(np.log(low), np.log(high))))
+
+
 def white(rng: Generator, count: int) -> Signal:
     return rng.standard_normal(count, np.float32)
 
@@ -126,13 +130,21 @@ def far_end(rng: Generator, corpus: dict[str, Collection], count: int, music: bo
     return audio / np.float32(active_level(audio)), spans
 
 
-def talker(rng: Generator, speech: Collection, count: int) -> tuple[Signal, float]:
-    """The near end's dry voice, and how far over its own background it is, in dB."""
+def talker(rng: Generator, speech: Collection, count: int, opening: int) -> tuple[Signal, float]:
+    """The near end's dry voice, and how far over its own background it is, in dB.
+
+    With an `opening`, it speaks first, and then listens while the far end begins at that sample.
+    """
     start = int(rng.choice([0, rng.uniform(0, 0.3), rng.uniform(0.3, 0.85)], p=[0.15, 0.5, 0.35]) * count)
     manners = ((4, 30), (0.3, 2)), ((1, 5), (0.6, 5)), ((0.25, 1.2), (0.7, 4))
     lengths_s, pauses_s = manners[rng.choice(3, p=[0.42, 0.3, 0.28])]
     speakers = [pick_speaker(rng, speech, True) for _ in range(2)]
-    audio = perform(rng, speech, speakers, count, spurts(rng, count, start, lengths_s, pauses_s))
+    if opening:
+        spans = spurts(rng, max(at(0.7), opening - at(rng.uniform(0, 2.5))), at(rng.uniform(0, 0.3)), *manners[0])
+        spans += spurts(rng, count, opening + at(log_uniform(rng, 0.8, 12)), lengths_s, pauses_s)
+    else:
+        spans = spurts(rng, count, start, lengths_s, pauses_s)
+    audio = perform(rng, speech, speakers, count, spans)
     return audio, float(speech.clean_db[speakers].min())
 
 

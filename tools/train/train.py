@@ -12,12 +12,14 @@ from typing import Any
 import numpy as np
 import torch
 
+from rtaec.errors import InputError
 from tools.train.batches import Batches
 from tools.train.examples import STEPS_PER_UNIT
 from tools.train.export import Layers, export, grown
 from tools.train.loss import judge, losses
 from tools.train.network import PRECISION, Net
 from tools.train.optimiser import Muon
+from tools.train.supply import Supply
 
 ROWS = 32
 PEAK_RATE, WARM_STEPS, WEIGHT_DECAY = 2e-3, 150, 0.05
@@ -45,15 +47,24 @@ def _export(net: Net, features: torch.Tensor, path: Path) -> None:
     export(path, net.layers(), {name: inputs.flatten(0, 1).numpy() for name, inputs in seen.items()})
 
 
-def train(work: Path, steps: int, threads: int, begin_with: Layers | None = None) -> None:
-    log = logging.getLogger("rtaec")
+def _checkpoint(path: Path, supply: Supply) -> dict[str, Any]:
+    """All that a step takes over from the last, so that a resumed run ends with the same weights."""
+    size = {"steps": supply.steps, "shards": supply.shards}
+    saved = torch.load(path, weights_only=False) if path.exists() else {"size": size, "step": 0, "states": {}}
+    if saved.get("size") != size:
+        raise InputError(f"{path} is of a run of another size, {saved.get('size')}; ask for that, or use a new folder")
+    return saved
+
+
+def train(supply: Supply, threads: int, begin_with: Layers | None = None) -> None:
+    log, work, steps = logging.getLogger("rtaec"), supply.work, supply.steps
     _keep_memory()
     torch.set_num_threads(threads)
     torch.set_flush_denormal(True)
     torch.manual_seed(0)
-    saved = torch.load(work / "checkpoint.pt") if (work / "checkpoint.pt").exists() else {"step": 0}
-    net, batches, states = Net(), Batches(work, ROWS, saved["step"]), dict[int, Any]()
-    sample = torch.from_numpy(np.concatenate([batches.take()["features"] for _ in range(SAMPLE_BATCHES)]))
+    saved = _checkpoint(work / "checkpoint.pt", supply)
+    net, batches, states = Net(), Batches(ROWS), saved["states"]
+    sample = torch.from_numpy(np.concatenate([batches.take(supply.at(0))["features"] for _ in range(SAMPLE_BATCHES)]))
     sample = sample.transpose(0, 1) / STEPS_PER_UNIT
     net.fit_inputs(sample.flatten(0, 1))
     if begin_with:
@@ -62,13 +73,13 @@ def train(work: Path, steps: int, threads: int, begin_with: Layers | None = None
     matrices, vectors = ([p for p in net.parameters() if p.ndim == n and id(p) not in map(id, shared)] for n in (2, 1))
     adam = torch.optim.Adam([{"params": vectors}, {"params": shared, "pace": BINS_PACE}])
     muon = Muon(matrices, WEIGHT_DECAY, PRECISION)
-    kept = {"net": net, "mean": copy.deepcopy(net), "muon": muon, "adam": adam}
+    kept: dict[str, Any] = {"batches": batches, "net": net, "mean": copy.deepcopy(net), "muon": muon, "adam": adam}
     for name in kept.keys() & saved.keys():
         kept[name].load_state_dict(saved[name])
     judging = torch.compile(judge, dynamic=False) if steps >= COMPILED_STEPS and shutil.which("g++") else judge
     recent, began, peak = [], time.monotonic(), TUNING_RATE if begin_with else PEAK_RATE
     for step in range(saved["step"] + 1, steps + 1):
-        batch = batches.take()
+        batch = batches.take(supply.at(step))
         parts, states[batches.lane] = losses(net, batch, states.get(batches.lane), judging)
         net.zero_grad()
         torch.stack([*parts.values()]).sum().backward()
@@ -86,8 +97,11 @@ def train(work: Path, steps: int, threads: int, begin_with: Layers | None = None
             told = ", ".join(f"{name} {mean:.2f}" for name, mean in zip(parts, means, strict=True))
             log.info("step %d of %d, %.0f min left: loss %.2f (%s)", step, steps, left_min, means.sum(), told)
             recent, began = [], time.monotonic()
+        if step == supply.masks_step:
+            _export(kept["mean"], sample[:, :ROWS], supply.masks)
         if step % SAVE_STEPS == 0 or step == steps:
-            torch.save({name: each.state_dict() for name, each in kept.items()} | {"step": step}, work / "partial.pt")
-            (work / "partial.pt").replace(work / "checkpoint.pt")
             _export(kept["mean"], sample[:, :ROWS], work / "suppressor.npz")
+            saved |= {name: each.state_dict() for name, each in kept.items()} | {"step": step}
+            torch.save(saved, work / "partial.pt")
+            (work / "partial.pt").replace(work / "checkpoint.pt")
     log.info("the weights are in %s; copy them to models/ to use them", work / "suppressor.npz")

@@ -13,14 +13,14 @@ PACKET = 320  # samples
 _WINDOW = np.sin(np.pi * (np.arange(512, dtype=np.float32) + 0.5) / 512)
 
 
-def _envelope(audio: Signal, release_s: float) -> Signal:
+def peak_envelope(audio: Signal, release_s: float) -> Signal:
     """Peaks that decay, one for each STEP samples."""
     peaks = np.abs(np.pad(audio, (0, -len(audio) % STEP))).reshape(-1, STEP).T.copy().max(0)
     decay = np.arange(len(peaks)) * STEP / at(release_s)
     return np.exp(np.maximum.accumulate(np.log(peaks + 1e-9) + decay) - decay)
 
 
-def _curve(points: Signal, count: int, smoothing_s: float) -> Signal:
+def gain_curve(points: Signal, count: int, smoothing_s: float) -> Signal:
     keep = np.exp(-STEP / at(smoothing_s))
     smooth = signal.lfilter([1 - keep], [1, -keep], points, zi=[keep * points[0]])[0].astype(np.float32)
     ramp = np.arange(STEP, dtype=np.float32) / STEP
@@ -28,8 +28,8 @@ def _curve(points: Signal, count: int, smoothing_s: float) -> Signal:
 
 
 def _compressed(rng: Generator, audio: Signal) -> Signal:
-    over = _envelope(audio, rng.uniform(0.03, 0.4)) / (active_level(audio) * gain(rng.uniform(-3, 14)))
-    return audio * _curve(np.maximum(over, 1) ** -rng.uniform(0.4, 1), len(audio), rng.uniform(0.001, 0.01))
+    over = peak_envelope(audio, rng.uniform(0.03, 0.4)) / (active_level(audio) * gain(rng.uniform(-3, 14)))
+    return audio * gain_curve(np.maximum(over, 1) ** -rng.uniform(0.4, 1), len(audio), rng.uniform(0.001, 0.01))
 
 
 def _clipped(rng: Generator, audio: Signal) -> Signal:
@@ -193,11 +193,11 @@ def microphone_gain(rng: Generator, mic: Signal, processing: bool) -> Signal:
     """Automatic gain, a gate, and a microphone that starts late."""
     count, level, curve = len(mic), active_level(mic), np.ones(len(mic), np.float32)
     if rng.random() < 0.14:
-        loudness = np.maximum(_envelope(mic, rng.uniform(0.3, 3)) / level, rng.uniform(0.3, 3))
-        curve *= _curve(loudness ** -rng.uniform(0.3, 0.9), count, rng.uniform(0.005, 0.3))
+        loudness = np.maximum(peak_envelope(mic, rng.uniform(0.3, 3)) / level, rng.uniform(0.3, 3))
+        curve *= gain_curve(loudness ** -rng.uniform(0.3, 0.9), count, rng.uniform(0.005, 0.3))
     if rng.random() < (0.4 if processing else 0.08):
-        shut = _envelope(mic, rng.uniform(0.02, 0.1)) < level * gain(rng.uniform(-25, -3))
-        curve *= _curve(np.where(shut, gain(rng.uniform(-60, -10)), 1), count, rng.uniform(0.002, 0.02))
+        shut = peak_envelope(mic, rng.uniform(0.02, 0.1)) < level * gain(rng.uniform(-25, -3))
+        curve *= gain_curve(np.where(shut, gain(rng.uniform(-60, -10)), 1), count, rng.uniform(0.002, 0.02))
     if rng.random() < 0.2:
         silent, fade = at(rng.uniform(0, 0.3)), at(rng.choice([0.001, rng.uniform(0.02, 0.5)]))
         curve[: silent + fade] *= np.r_[np.zeros(silent), np.linspace(0, 1, fade)][:count]

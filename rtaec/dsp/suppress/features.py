@@ -8,6 +8,7 @@ import math
 from rtaec.dsp.maths.vectors import TINY, copy
 from rtaec.dsp.suppress.envelope_delay import EnvelopeDelay, compare_envelopes
 from rtaec.dsp.suppress.far_frames import FarFrames, prolong
+from rtaec.dsp.suppress.in_step import STEP_FEATURES, InStep, compare_steps
 from rtaec.dsp.suppress.matching import LAGS, Matching, match, take_played
 from rtaec.dsp.suppress.noise import NoiseFloor
 from rtaec.dsp.suppress.phases import Phases, compare_phases
@@ -38,8 +39,8 @@ from rtaec.jit.kernels import f32, kernel
 from rtaec.jit.simd import LANES, larger, load, log2, smaller, sqrt, store
 from rtaec.jit.state import Flat, Matrix, State, Vector, filled, zeros
 
-FEATURES_VERSION = 3
-FEATURES = 6 * FINE + 20 * COARSE + PITCH_BANDS + HEARD_BINS
+FEATURES_VERSION = 4
+FEATURES = 6 * FINE + 20 * COARSE + PITCH_BANDS + HEARD_BINS + STEP_FEATURES
 LEAST_RATIO = 2.0**-24  # a power is told apart down to 72 dB under its signal's level
 LOG_CENTRE, LOG_SCALE = -7.0, 0.2  # octaves of power, and features per octave: that range then fits LIMIT
 PLAYED_MEMORY_S = 0.04  # the far end's power is prolonged by this, as a small room would
@@ -75,6 +76,7 @@ class Features(State):
     terms: Terms
     phases: Phases
     matching: Matching
+    in_step: InStep
     fine_pool: Banded
     coarse_pool: Banded
     lag: float  # frames by which the far end is taken to precede its echo
@@ -92,7 +94,7 @@ class Features(State):
         self.fine, self.coarse, self.smooth = zeros(FINE_ROWS, FINE), zeros(POWER_ROWS, COARSE), zeros(3, COARSE)
         self.level, self.envelopes = RunningPower(hop_s), EnvelopeDelay(far.longest - int(far.tail), hop_s)
         self.residual, self.terms, self.phases = Residual(hop_s), Terms(hop_s), Phases(hop_s)
-        self.matching = Matching(step_s)
+        self.matching, self.in_step = Matching(step_s), InStep(step_s)
         self.fine_pool, self.coarse_pool, self.hop, self.step_s = (
             pooling(FINE),
             pooling(COARSE),
@@ -205,5 +207,7 @@ def describe(state: Features, far: FarFrames, frame: int, situation: Situation) 
     describe_pitch(state.terms.pitch, out[at:])
     copy(state.terms.pitch.evidence, out[at + PITCH_BANDS :])
     _put_match(state, far, frame, situation.held, out[at + PITCH_BANDS + HEARD_BINS :])
+    compare_steps(state.in_step, coarse[ERROR], level, coarse[PLAYED], state.residual.bass, far_level)
+    copy(state.in_step.values, out[FEATURES - STEP_FEATURES :])
     for k in range(0, FEATURES, LANES):
         store(out, k, larger(smaller(load(out, k), LIMIT), -LIMIT))

@@ -22,8 +22,10 @@ CLUES = {
     "far end": (0.01, 3e-6),  # all that is known of a device that no linear filter fits
     "distortion": (4e-4, 2e-6),  # the estimate's mean power, in every bin: a loudspeaker's overtones
     "overload": (0.1, 0.02),  # the same while the microphone clips
+    "bass": (2e-3, 2e-7),  # the far end's, in every bin: small loudspeakers play its overtones in its place
 }
 SHAPED = 4  # the clues that differ from bin to bin
+BASS_BINS = 9  # up to 270 Hz
 LARGEST_WEIGHT = 30.0  # beyond that a clue is not the error's cause
 STRAIN = 0.02  # the loudest echo counts as this share of clipping, since distortion grows faster than level
 LOUDEST_MEMORY_S = 4.0  # decay time of that peak
@@ -41,8 +43,9 @@ class Residual(State):
     spread: Matrix  # (8, BINS): the weights per bin
     interpolation: Banded
     far_gain: float  # the echo's expected power over the far end's
-    broadband: float  # the last two clues
+    broadband: float  # the last three clues
     overload: float
+    bass: float
     loudest: float  # recent peak of the echo estimate
     outliers: float
     keep_loudest: float
@@ -66,6 +69,7 @@ def estimate_residual(state: Residual, powers: Matrix, far_gain: float, clipped:
     state.loudest = max(broadband, state.keep_loudest * state.loudest)
     overload = broadband * (clipped + STRAIN * broadband / state.loudest)
     state.far_gain, state.broadband, state.overload = far_gain, broadband, overload
+    state.bass = mean(powers[PLAYED, 1:BASS_BINS])
     transform(state.interpolation, state.weights, spread)
     for k in range(0, BINS, LANES):
         power = load(spread, k) * load(powers, ECHO * BINS + k) + TINY
@@ -73,6 +77,7 @@ def estimate_residual(state: Residual, powers: Matrix, far_gain: float, clipped:
         power += load(spread, 2 * BINS + k) * load(powers, MISFIT * BINS + k)
         power += load(spread, 3 * BINS + k) * load(powers, PLAYED * BINS + k) * far_gain
         power += load(spread, 4 * BINS + k) * broadband + load(spread, 5 * BINS + k) * overload
+        power += load(spread, 6 * BINS + k) * (state.bass * far_gain)
         store(powers, RESIDUAL * BINS + k, power)
 
 
@@ -86,6 +91,7 @@ def learn_residual(state: Residual, bands: Matrix) -> None:
     store(clues, 3 * COARSE, load(bands, PLAYED * COARSE) * state.far_gain)
     store(clues, 4 * COARSE, splat(state.broadband))
     store(clues, 5 * COARSE, splat(state.overload))
+    store(clues, 6 * COARSE, splat(state.bass * state.far_gain))
     expected = load(bands, RESIDUAL * COARSE) + load(bands, NOISE * COARSE)
     ratio = smaller(load(bands, ERROR * COARSE) / expected, OUTLIER**4)
     outlier = ratio * ratio / (ratio * ratio + OUTLIER**2)
