@@ -99,13 +99,12 @@ def test_a_mixer_that_adds_the_far_end_to_the_microphone_is_no_copy(far, volume,
     assert cleaned(VOICE + volume * delayed(far, ms) + S.hiss, far)[1].copied == 0
 
 
-def test_the_dry_echo_of_an_overdriven_loudspeaker_is_seldom_taken_for_one():
-    shares = []
-    for scene in (Scene(seconds=16, seed=seed) for seed in range(12)):
-        far, path = scene.far[:, 0], np.r_[1, np.zeros(40), 0.1 * scene.paths[0] / np.linalg.norm(scene.paths[0])]
-        echo = np.convolve(delayed(np.tanh(20 * far), 30.3), path)[: len(far)] / 3
-        shares.append(cleaned(echo + scene.hiss, far)[1].copied / len(far))
-    assert np.mean(shares) < 0.04
+@pytest.mark.parametrize("seed", range(6))
+def test_the_dry_echo_of_an_overdriven_loudspeaker_is_no_copy(seed):
+    scene = Scene(seconds=16, seed=seed)
+    far, path = scene.far[:, 0], np.r_[1, np.zeros(40), 0.1 * scene.paths[0] / np.linalg.norm(scene.paths[0])]
+    echo = np.convolve(delayed(np.tanh(20 * far), 30.3), path)[: len(far)] / 3
+    assert not cleaned(echo + scene.hiss, far)[1].copied
 
 
 def test_nor_is_a_mixers_sum_of_two_channels():

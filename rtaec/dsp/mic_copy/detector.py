@@ -18,10 +18,9 @@ FIRST_LOOKS = 4  # that a sound which is newly shared gets in quick succession
 STEPS = 3  # of a fit to one frame
 PROOF_DB = 3.5  # of evidence; the echoes of real devices stay under 2
 STEADY_PROOF_DB = 2.0  # suffices if the signals have long been alike, as no room's echo is: a copy shows little then
-EARLY_PROOF_DB = 13.0  # at a lag that an echo can have: an overdriven loudspeaker beside the microphone reaches 12
 HINT_DB = 0.2  # of new evidence that is worth another look soon
 ALIKE_DB = 8.0  # a saving that shows only one source to sound, even through a poor codec
-EARLY_ALIKE_DB = 15.0  # the same at a lag that an echo can have, since a dry one saves up to 13
+EARLY_ALIKE_DB = 15.0  # the same at a lag that an echo can have, since a dry one often saves 13
 NOTHING_LEFT_DB = 55.0  # a saving that leaves no room for the noise of a microphone beside a dry echo
 LOUDER_DB = 0.5  # a gain above this is more than a rounding of 0 dB
 REMEMBERED = 5  # looks that found nothing shared; one or two of them may have met an onset whose echo was still to come
@@ -134,15 +133,15 @@ def _seek(detector: Detector) -> float:
     take_aligned(frames, round(lag))
     saved_db = _fit_frame(detector, lag)
     add_frame(direction, detector.trial, frames, detector.residual)
-    evidence = evidence_db(direction)
+    is_early = lag < -SAME_LAG_S * detector.rate
+    evidence = evidence_db(direction, is_early)
     has_grown, detector.promise_db = evidence > max(0.0, detector.promise_db) + HINT_DB, evidence
     if evidence < -PROOF_DB:
         detector.echo_lag = lag
-    is_early = lag < -SAME_LAG_S * detector.rate
     is_tie = direction.count > 1 and saved_db > (EARLY_ALIKE_DB if is_early else ALIKE_DB) and evidence > -PROOF_DB
     detector.tie_db = frames.level_db if is_tie else detector.tie_db
     proof_db = STEADY_PROOF_DB if is_tie and direction.count >= FRAMES else PROOF_DB
-    if evidence > (EARLY_PROOF_DB if is_early else proof_db) or (is_tie and _breaks_tie(detector)):
+    if evidence > proof_db or (is_tie and _breaks_tie(detector)):
         _adopt_trial(detector)
     is_new = direction.count < FIRST_LOOKS and saved_db > TELLING_DB
     return LOOK_S if detector.found or has_grown or is_new else REST_S

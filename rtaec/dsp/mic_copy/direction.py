@@ -3,7 +3,9 @@
 If far end = g x microphone + more, the far end's regression on the microphone is g in every band of every frame,
 however loud the rest is. If microphone = a x far end + more, which is an echo, the reverse regression is the constant
 one. So each model is fitted to the last frames, and the power that they save is compared: a log-likelihood ratio.
-An echo gets the benefit of every doubt: a gain of its own in each band, and a loudspeaker that may be muted.
+An echo gets the benefit of every doubt: a gain of its own in each band, and a loudspeaker that may be muted. Where the
+far end comes first, it also gets a factor for each frame. Otherwise the peaks that a loudspeaker clips or limits would
+look like the "more" beside a copy.
 """
 
 import math
@@ -28,6 +30,7 @@ ON_MIC, ON_FAR = 0, 1
 class Direction(State):
     slopes: Array3  # (FRAMES, BANDS, 2): a ring of the regressions ON_MIC and ON_FAR
     count: int  # frames that have been added
+    echo_gains: Doubles  # scratch, per band
     mic: Matrix  # (2, BINS): the mixture of the microphones that stands for them all,
     far: Matrix  # and that of the far end's channels
     gram: Doubles2  # (loudspeakers, loudspeakers)
@@ -37,7 +40,7 @@ class Direction(State):
     def __init__(self, loudspeakers: int) -> None:
         self.slopes, self.mic, self.far = zeros(FRAMES, BANDS, 2), zeros(2, BINS), zeros(2, BINS)
         self.gram, self.cross = np.zeros((loudspeakers, loudspeakers)), np.zeros(loudspeakers)
-        self.faders = Faders(loudspeakers)
+        self.faders, self.echo_gains = Faders(loudspeakers), np.zeros(BANDS)
 
 
 @kernel
@@ -99,23 +102,42 @@ def _copy_saving_db(slopes: Array3) -> float:
     return total / BANDS
 
 
+@inlined
+def _echo_left(slopes: Array3, frame: int, band: int, gain: float) -> float:
+    return min(1.0, _left(gain, slopes[frame, band, ON_FAR], slopes[frame, band, ON_MIC]))
+
+
 @kernel
-def _echo_saving_db(slopes: Array3) -> float:
+def _fit_echo(slopes: Array3, gains: Doubles) -> None:
     """Each band takes the best of its frames' own gains."""
-    total = 0.0
     for band in range(BANDS):
-        least = 1.0
+        least = math.inf
         for chosen in range(len(slopes) - 1, -1, -((len(slopes) - 1) // TRIED + 1)):
             gain, left = slopes[chosen, band, ON_FAR], 1.0
             for frame in range(len(slopes)):
-                left *= min(1.0, _left(gain, slopes[frame, band, ON_FAR], slopes[frame, band, ON_MIC]))
+                left *= _echo_left(slopes, frame, band, gain)
+            if left < least:
+                least, gains[band] = left, gain
+
+
+@kernel
+def _echo_saving_db(slopes: Array3, gains: Doubles, limited: bool) -> float:
+    """If the echo may be `limited`, each frame takes the best of its bands' own factors on those gains."""
+    total = 0.0
+    for frame in range(len(slopes)):
+        least = 1.0
+        for chosen in range(-1, BANDS * limited):
+            factor, left = 1.0 if chosen < 0 else abs(slopes[frame, chosen, ON_FAR]) / (abs(gains[chosen]) + TINY), 1.0
+            for band in range(BANDS):
+                left *= _echo_left(slopes, frame, band, factor * gains[band])
             least = min(least, left)
         total -= 10 * math.log10(least)
     return total / BANDS
 
 
 @kernel
-def evidence_db(direction: Direction) -> float:
+def evidence_db(direction: Direction, far_end_first: bool) -> float:
     """For a copy if positive, and for an echo if negative. It is a sum over the frames."""
     slopes = direction.slopes[: direction.count]
-    return _copy_saving_db(slopes) - _echo_saving_db(slopes)
+    _fit_echo(slopes, direction.echo_gains)
+    return _copy_saving_db(slopes) - _echo_saving_db(slopes, direction.echo_gains, far_end_first)
