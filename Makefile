@@ -11,7 +11,7 @@ test: .venv/installed-dev
 	$(BIN)/pytest -m "not slow" --numprocesses auto --maxprocesses 8 --dist worksteal
 
 # One at a time, since some of them run in real time.
-test-slow: .venv/installed-dev
+test-slow: .venv/installed-train
 	$(BIN)/rtaec compile
 	$(BIN)/pytest -m slow
 
@@ -23,6 +23,10 @@ lint: .venv/installed-dev
 .venv/installed: pyproject.toml
 	$(PYTHON) -m venv .venv
 	$(BIN)/pip install --quiet --editable .
+	touch $@
+
+.venv/installed-train: .venv/installed-dev
+	$(BIN)/pip install --quiet --editable ".[train]"
 	touch $@
 
 .venv/installed-dev: .venv/installed

@@ -1,4 +1,3 @@
-import importlib.util
 import os
 import signal
 
@@ -10,9 +9,6 @@ import pytest
 
 hypothesis.settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 hypothesis.settings.load_profile("seeded")
-
-# PyTorch takes gigabytes, and only those who train need it.
-collect_ignore = [] if importlib.util.find_spec("torch") else ["tools/test_train_torch.py"]
 
 
 @pytest.fixture(scope="session", autouse=True)

@@ -3,32 +3,41 @@
 import numpy as np
 import pytest
 from kit import RATE, normal, tiny_corpus
+from scipy import signal
 from scipy.special import expit
 
-from rtaec import InputError
+from rtaec import Config, InputError
 from rtaec.dsp.suppress import network
 from rtaec.dsp.suppress.features import FEATURES
-from rtaec.engine.weights import read_model
+from rtaec.dsp.suppress.scales import BINS
+from rtaec.dsp.suppress.spectra import ERROR
+from rtaec.dsp.suppress.suppressor import FrontEnd
+from rtaec.engine.building import assemble_default
+from rtaec.engine.weights import read_model, shipped_weights
 from rtaec.support.paths import shipped
 from tools.train import sounds
+from tools.train.arrays import at_array
 from tools.train.batches import MOST_COLOUR, Batches
 from tools.train.corpus import load_corpus
-from tools.train.examples import EVERY, QUIET, TALK, VOICE
+from tools.train.effects import EFFECTS
+from tools.train.examples import QUIET, TALK, VOICE, true_powers
 from tools.train.export import export, exported, grown, quantised
-from tools.train.simulate import simulate
+from tools.train.machines import machine
+from tools.train.recording import EVERY, record
+from tools.train.scenes import make_scene
+from tools.train.supply import simulate
 
 
 def test_examples_are_seeded_and_their_labels_follow_the_voice(tmp_path, rng):
     tiny_corpus(tmp_path, rng)
-    for work in "ab":
-        simulate(tmp_path, tmp_path / work, range(1), scenes=5)
-    first, again = (np.load(tmp_path / work / "shard-00000.npy") for work in "ab")
+    shards = [simulate(tmp_path, tmp_path / work, 0, 5, shipped("models") / "suppressor.npz") for work in "ab"]
+    first, again = map(np.load, shards)
     assert first.tobytes() == again.tobytes() and first["first"].sum() == 5
     labels, voice = first["labels"][:, EVERY - 1 :: EVERY], first["powers"][:, VOICE].mean(2)
     assert voice[labels == TALK].mean() > 2 * voice[labels == QUIET].mean()
-    batches, chunks = Batches(tmp_path / "a", 1, 0, lanes=1), {chunk["terms"].tobytes(): chunk for chunk in first}
-    for batch in (batches.take() for _ in first):
-        colour = batch["features"][0].astype(int) - chunks.pop(batch["terms"].tobytes())["features"]
+    batches, chunks = Batches(1, lanes=1), {chunk["terms"].tobytes(): chunk for chunk in first}
+    for batch in (batches.take(shards[:1]) for _ in first):
+        colour = batch["features"][0].astype(int) - chunks[batch["terms"].tobytes()]["features"]
         assert 0 < abs(colour).max() <= MOST_COLOUR
 
 
@@ -40,9 +49,35 @@ def test_every_kind_of_sound_is_made_from_clips_without_their_silence(tmp_path, 
         assert len(audio) == 4 * RATE and 0.1 < audio.std() < 1.1
 
 
+def test_the_truth_of_an_arrays_scene_is_that_of_the_products_beam(tmp_path, rng):
+    corpus, hop = load_corpus(tiny_corpus(tmp_path, rng), tmp_path / "cache"), 256
+    scene = at_array(rng, make_scene(rng, corpus, 200 * EVERY * hop, paired=True), 3)
+    config = Config(block=hop, beamform=True)
+    canceller = assemble_default(config, RATE, 1, 3, None, learning=False, weights=shipped_weights())
+    front_end = FrontEnd(canceller.far_frames, hop, RATE)
+    recording = record(canceller, front_end, scene, RATE)
+    beam, first = (
+        true_powers(scene, each, front_end.framing) for each in (recording, recording._replace(steering=None))
+    )
+    seen = front_end.features.powers[ERROR, 4:BINS]  # in the last frame, above what its high-pass changes
+    errors_db = [np.median(abs(10 * np.log10(powers[-1, -1, 4:] / seen))) for powers in (beam, first)]
+    assert errors_db[0] < 0.05 and errors_db[1] > 0.5
+
+
+@pytest.mark.parametrize("effect", EFFECTS, ids=lambda effect: effect.__name__)
+def test_an_effect_adds_what_no_short_filter_predicts(effect, rng):
+    far_end = normal(rng, 6 * RATE) * np.repeat(10 ** normal(rng, 60).clip(-1, 0), RATE // 10)
+    coherences = [signal.coherence(far_end, effect(rng, far_end), nperseg=2048)[1] for _ in range(8)]
+    assert np.median(np.percentile(coherences, 2, axis=1)) < 0.995
+
+
+def test_machines_sound_at_a_level_of_one(rng):
+    assert all(0.1 < machine(rng, 6 * RATE).std() < 1.01 for _ in range(10))
+
+
 def test_a_folder_that_is_no_corpus(tmp_path):
     with pytest.raises(InputError, match="speech holds no audio"):
-        simulate(tmp_path, tmp_path / "work", range(1))
+        simulate(tmp_path, tmp_path / "work", 0, 1, None)
 
 
 def test_quantising_makes_up_for_rounding_on_correlated_inputs(rng):

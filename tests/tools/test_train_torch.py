@@ -1,25 +1,37 @@
-"""The parts of training that need PyTorch. Without the extra `train`, this file is not collected."""
+"""The parts of training that need PyTorch, which `make test-slow` installs."""
+
+import contextlib
+import functools
 
 import numpy as np
-import torch
+import pytest
 from kit import ROOT, normal, tiny_corpus
 
+from rtaec import InputError
 from rtaec.dsp.suppress import gains, network
 from rtaec.dsp.suppress.features import FEATURES
 from rtaec.dsp.suppress.scales import BINS
 from rtaec.dsp.suppress.spectra import TERMS
 from rtaec.engine.weights import read_model
-from tools.train import train
-from tools.train.examples import EVERY, PICKED
+from tools.train.examples import PICKED
 from tools.train.export import exported
-from tools.train.network import Net
-from tools.train.optimiser import orthogonalised
-from tools.train.simulate import simulate
+from tools.train.recording import EVERY
+from tools.train.supply import Supply
+
+pytestmark = pytest.mark.slow
+
+
+@pytest.fixture
+def torch():
+    return pytest.importorskip("torch", reason="needs the extra `train`")
+
 
 SHIPPED = ROOT / "models" / "suppressor.npz"
 
 
-def test_imported_weights_give_the_products_gains(rng):
+def test_imported_weights_give_the_products_gains(torch, rng):
+    from tools.train.network import Net
+
     frames, terms, net = normal(rng, 4 * EVERY, FEATURES) / 4, normal(rng, TERMS, BINS), Net()
     net.fit_inputs(torch.from_numpy(normal(rng, 2000, FEATURES) + 1))
     net.set_layers(exported(SHIPPED))
@@ -38,16 +50,35 @@ def test_imported_weights_give_the_products_gains(rng):
     np.testing.assert_allclose(ours.noise[PICKED], noise.ravel(), atol=0.02)
 
 
-def test_an_update_is_nearly_orthogonal(rng):
+def test_an_update_is_nearly_orthogonal(torch, rng):
+    from tools.train.optimiser import orthogonalised
+
     values = torch.linalg.svdvals(orthogonalised(torch.from_numpy(normal(rng, 60, 20) * np.geomspace(1, 30, 20))))
     assert 0.6 < values.min() < values.max() < 1.25
 
 
-def test_training_resumes_and_exports(tmp_path, rng, monkeypatch):
+def test_an_interrupted_run_ends_with_the_same_weights(torch, tmp_path, rng, monkeypatch):
+    from tools.train import train
+
+    def run(name, steps=8, interrupted_at=None):
+        def shards(step):
+            if step == interrupted_at:
+                raise KeyboardInterrupt
+            return Supply.at(supply, step)
+
+        with contextlib.closing(Supply(corpus, tmp_path / name, 10, steps, scenes=1)) as supply:
+            supply.at = shards
+            train.train(supply, 1)
+        return exported(tmp_path / name / "suppressor.npz")["mixer"][0]
+
+    corpus = tiny_corpus(tmp_path, rng)
     monkeypatch.setattr(train, "ROWS", 2)
-    simulate(tiny_corpus(tmp_path, rng), work := tmp_path / "work", range(1), scenes=3)
-    train.train(work, 2, 1, exported(SHIPPED))
-    first = exported(work / "suppressor.npz")["mixer"][0]
-    train.train(work, 4, 1)
-    assert torch.load(work / "checkpoint.pt")["step"] == 4
-    assert 0 < np.std(exported(work / "suppressor.npz")["mixer"][0] - first) < first.std() / 10
+    monkeypatch.setattr(train, "SAVE_STEPS", 3)
+    monkeypatch.setattr(train, "Batches", functools.partial(train.Batches, lanes=2))
+    with pytest.raises(KeyboardInterrupt):
+        run("interrupted", interrupted_at=5)
+    halfway, whole = exported(tmp_path / "interrupted" / "suppressor.npz")["mixer"][0], run("whole")
+    assert not np.array_equal(halfway, whole)
+    np.testing.assert_array_equal(run("interrupted"), whole)
+    with pytest.raises(InputError, match="a run of another size"):
+        run("whole", steps=9)

@@ -16,6 +16,7 @@ SEARCHING = 0  # no echo is known
 SETTLING = 1  # one has been found, and the filter is learning it
 FOLLOWING = 2  # the filter has cancelled it well, so a bad fit now means that the path has changed
 LOST = 3  # it has just gone, and has probably only moved
+HELD = (SETTLING, FOLLOWING)
 
 SETTLE_S = 0.5  # an echo is often found before its reverberation has built up, so a start may be repeated this long
 LOST_S = 1.5  # a lost echo is still suppressed, and the backup filter still tried, for this long
@@ -33,12 +34,12 @@ class Lock(State):
 
     @property
     def held(self) -> bool:
-        return self.state in (SETTLING, FOLLOWING)
+        return self.state in HELD
 
 
 @kernel
 def is_held(lock: Lock) -> bool:
-    return lock.state == SETTLING or lock.state == FOLLOWING
+    return lock.state in HELD
 
 
 @kernel

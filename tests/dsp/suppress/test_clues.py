@@ -1,12 +1,13 @@
-"""Pitch, phases and the match with the far end, against plain NumPy and known signals."""
+"""Pitch, phases, envelopes and the match with the far end, against plain NumPy and known signals."""
 
 import numpy as np
 import pytest
 from kit import normal
+from scipy import signal
 
-from rtaec.dsp.suppress import matching, phases, pitch, spectra, terms
+from rtaec.dsp.suppress import in_step, matching, phases, pitch, spectra, terms
 from rtaec.dsp.suppress.framing import FRAME_S
-from rtaec.dsp.suppress.scales import BINS
+from rtaec.dsp.suppress.scales import BINS, COARSE
 from rtaec.jit.state import filled, zeros
 
 STEP_S = 0.016
@@ -69,3 +70,24 @@ def test_an_echo_is_matched_in_its_first_frame_and_a_stranger_is_not(rng, lag):
     length, least = np.linalg.norm(own), matching.LEAST_LENGTH
     expected = rows @ own / np.hypot(np.linalg.norm(rows, axis=1), least) / (length + least)
     np.testing.assert_allclose(state.by_lag, expected * length**2 / (length**2 + 4 * least**2), atol=1e-3)
+
+
+def test_bands_keep_step_with_their_own_far_end_or_with_its_bass_and_a_stranger_with_neither(rng):
+    def recent(values, seconds, start=0.0):
+        keep = np.exp(-STEP_S / seconds)
+        return start + signal.lfilter([1 - keep], [1, -keep], values - start, axis=0)
+
+    played, bass, stranger = np.exp(recent(6 * normal(rng, 3, 800, COARSE).swapaxes(0, 1), 0.1)).swapaxes(0, 1)
+    bass = bass[:, :1].repeat(COARSE, 1)
+    left, state = np.c_[played[:, :5] / 9, bass[:, :5], stranger[:, :6]], in_step.InStep(STEP_S)
+    for frame in range(800):
+        in_step.compare_steps(state, left[frame].astype("f4"), 2.0, played[frame].astype("f4"), bass[frame, 0], 3.0)
+    start, powers = np.log2(in_step.RANGE), np.stack([left / 2, played / 3, bass / 3], 1)
+    envelopes = recent(np.log2(powers + in_step.RANGE), in_step.SMOOTHING_S, start)
+    changes = envelopes - np.r_[np.full((1, 3, COARSE), start), recent(envelopes, in_step.TREND_S, start)[:-1]]
+    changes, ours = changes.clip(-in_step.LARGEST_CHANGE, in_step.LARGEST_CHANGE), state.values / in_step.SCALE
+    for seconds, correlations in zip(in_step.MEMORIES_S, ours.reshape(-1, 2, COARSE), strict=True):
+        sizes = np.sqrt(recent(changes**2, seconds)[-1] + in_step.DOUBT)
+        products = recent(changes[:, :1] * changes[:, 1:], seconds)[-1]
+        np.testing.assert_allclose(correlations, products / (sizes[:1] * sizes[1:]), atol=2e-3)
+    assert min(*correlations[0, :5], *correlations[1, 5:10]) > 0.9 > 0.5 > abs(correlations[:, 10:]).max()

@@ -32,10 +32,10 @@ def holes(near, out):
     return np.mean((got < wanted / 4)[wanted > wanted.mean() / 10])
 
 
-def talking(mic, config=None):
+def talking(mic, config=None, far=FAR):
     """The flag after each 20 ms."""
     canceller, flags = EchoCanceller(config=config), []
-    for piece in zip(mic.reshape(-1, 320), FAR.reshape(-1, 320), strict=True):
+    for piece in zip(mic.reshape(-1, 320), far.reshape(-1, 320), strict=True):
         canceller.process(*piece)
         flags.append(canceller.talking)
         assert canceller.stats.talking is flags[-1]
@@ -59,6 +59,37 @@ def test_talking_turns_true_once_for_an_utterance(config):
     flags = talking(S.mic + np.roll(S.voice, 6 * RATE) * (TIME > 6) * (TIME < 9) / 3, config)
     start, stop = np.flatnonzero(np.diff(flags)) * 320 / RATE
     assert 6 < start < 6.8 and 9 < stop < 10.2
+
+
+@pytest.mark.parametrize("far_level", [1, 0], ids=["during a reply", "with a silent far end"])
+def test_words_over_music_in_the_room_are_talk(far_level):
+    voice, music = S.voice * (TIME > 8), at_level(SOUNDS["chords"], level_db(S.voice) - 6)
+    flags = talking(far_level * S.echo + S.hiss + music + voice, far=far_level * FAR)
+    assert not flags[: 8 * 50].any() and flags[8 * 50 : 10 * 50].any()
+
+
+def test_a_motor_is_no_talk(rng):
+    speed = np.sin(2 * np.pi * 0.6 * TIME) ** 2 * (TIME % 4 > 1)
+    assert not talking(
+        S.mic + at_level(speed * (harmonics(110 + 200 * speed, 14) + noise(rng, len(TIME), -10)), -32)
+    ).any()
+
+
+def test_the_first_echo_after_the_user_has_spoken_is_no_talk():
+    far = S.far * (TIME > 7)[:, None]
+    flags = talking(S.voice * (TIME < 5) + echo_of(far, S.paths, 0.1 * RATE) + S.hiss, far=far[:, 0])
+    assert flags[: 5 * 50].any() and not flags[7 * 50 :].any()
+
+
+def test_music_whose_bass_a_loudspeaker_turns_into_overtones_is_echo_and_a_voice_over_it_is_kept(rng):
+    bass = harmonics(55 * 2 ** (rng.integers(12, size=40)[(TIME // 0.4).astype(int)] / 12), 2) * np.exp(
+        -5 * (TIME % 0.4)
+    )
+    far = at_level(bass, -26) + at_level(SOUNDS["chords"], -30) + noise(rng, len(TIME), -50)
+    played = signal.sosfilt(signal.butter(4, 200, "high", fs=RATE, output="sos"), far + at_level(abs(bass), -20))
+    mic, voice, later = echo_of(played[:, None], S.paths, 0.03 * RATE) + S.hiss, S.voice * (TIME > 6), TIME > 4
+    assert level_db(cancel_echo(mic, far, RATE)[later]) < level_db(mic[later]) - 18
+    assert cancel_echo(mic + voice, far, RATE) @ voice > 0.8 * voice @ voice
 
 
 def test_the_rule_waits_out_a_blip_and_bridges_a_pause():
