@@ -10,8 +10,6 @@ from rtaec.jit.kernels import kernel
 from rtaec.jit.simd import LANES, larger, load, smaller, splat, store
 from rtaec.jit.state import Array3, Vector, zeros
 
-assert BAND == LANES  # a tile is a band
-
 
 def new_tile(loudspeakers: int) -> Vector:
     """Scratch for P, w, and a column of P."""

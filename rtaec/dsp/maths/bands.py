@@ -2,22 +2,21 @@
 
 import numpy as np
 
-from rtaec.jit.kernels import f32, kernel
+from rtaec.jit.kernels import kernel
+from rtaec.jit.simd import LANES, load, store, total
 from rtaec.jit.state import Matrix, Vector
 
-BAND = 16  # bins: about eight independent values per block, and a whole number of SIMD vectors
+BAND = LANES  # bins: about eight independent values per block
+_OFFSETS = np.float32((np.arange(BAND) + 0.5) / BAND - 0.5)  # of its bins from a band's centre, in bands
+_BELOW, _ABOVE = np.maximum(-_OFFSETS, 0), np.maximum(_OFFSETS, 0)  # its neighbours' shares in them
 
 
 @kernel
 def band_dot(a: Matrix, b: Matrix, sums: Vector) -> None:
     """The real inner product of two spectra in each band. The Nyquist bin is left out."""
-    ar, ai, br, bi = a[0], a[1], b[0], b[1]
-    width = (len(ar) - 1) // len(sums)  # BAND; as a constant, LLVM would unroll the loop rather than vectorise it
     for band in range(len(sums)):
-        total = f32(0)
-        for k in range(np.uintp(band * width), np.uintp(band * width + width)):
-            total += ar[k] * br[k] + ai[k] * bi[k]
-        sums[band] = total
+        re, im = band * BAND, band * BAND + a.shape[1]
+        sums[band] = total(load(a, re) * load(b, re) + load(a, im) * load(b, im))
 
 
 @kernel
@@ -27,10 +26,7 @@ def spread(values: Vector, bins: Vector) -> None:
     for band in range(last + 1):
         here = values[band]
         below, above = values[max(band - 1, 0)] - here, values[min(band + 1, last)] - here
-        part = bins[band * BAND : band * BAND + BAND]
-        for k in range(len(part)):
-            offset = f32(k) * f32(1 / BAND) + f32(0.5 / BAND - 0.5)
-            part[k] = here + abs(offset) * (below if offset < 0 else above)
+        store(bins, band * BAND, here + below * load(_BELOW, 0) + above * load(_ABOVE, 0))
     bins[len(bins) - 1] = values[last]
 
 

@@ -8,7 +8,7 @@ from rtaec.dsp.maths.history import History, span
 from rtaec.dsp.maths.vectors import TINY, clear, fill, mean, multiply
 from rtaec.dsp.suppress.framing import Framing, analyse
 from rtaec.dsp.suppress.running_power import SILENT, RunningPower, follow
-from rtaec.dsp.suppress.scales import BINS, COARSE, ROWS, Banded, pooling, transform
+from rtaec.dsp.suppress.scales import BINS, COARSE, Pooling, pool, pooling
 from rtaec.jit.kernels import f32, kernel
 from rtaec.jit.simd import LANES, larger, load, store
 from rtaec.jit.state import Matrix, State, Vector, filled, zeros
@@ -24,6 +24,7 @@ class FarFrames(State):
     bands: Matrix  # (ring, COARSE)
     held: Matrix  # (ring, COARSE): recent peaks of the bands
     around: Vector  # the bands' mean around a queued far end's position while that is in doubt; else zero
+    around_bins: Vector  # scratch
     around_at: int  # the frame count from which on that is out of date
     count: int  # frames so far
     silent_frames: int  # the newest in a row that were digital silence
@@ -31,9 +32,7 @@ class FarFrames(State):
     longest: int  # the largest lag in frames that the rings reach
     tail: float  # the filter's length in frames
     level: RunningPower
-    pool: Banded
-    rows: Matrix  # scratch
-    pooled: Matrix
+    pooling: Pooling
     keep: float
 
     def __init__(self, loudspeakers: int, block: int, hop: int, rate: int, longest: int, tail: int) -> None:
@@ -41,8 +40,7 @@ class FarFrames(State):
         self.longest, self.tail = -(-(longest + tail) // hop) + 1, tail / hop
         ring = self.longest + block // hop + 2
         self.powers, self.bands, self.held = (filled(TINY, ring, size) for size in (BINS, COARSE, COARSE))
-        self.pool, self.rows, self.pooled = pooling(COARSE), zeros(ROWS, BINS), zeros(ROWS, COARSE)
-        self.around = zeros(COARSE)
+        self.pooling, self.around, self.around_bins = pooling(COARSE), zeros(COARSE), zeros(BINS)
         self.keep = math.exp(-hop / rate / HOLD_S)
 
 
@@ -60,7 +58,7 @@ def look_around(far: FarFrames, history: History, back: int, doubtful: bool) -> 
         clear(far.around)
         far.around_at = 0
     elif far.count >= far.around_at:
-        framing, power, far.around_at = far.framing, far.rows[0], far.count + AROUND_EVERY
+        framing, power, far.around_at = far.framing, far.around_bins, far.count + AROUND_EVERY
         first, last = history.now - back, min(history.now + history.ahead, history.end - history.shift)
         clear(power)
         for number in range(AROUND_FRAMES if last > first else 0):
@@ -69,27 +67,24 @@ def look_around(far: FarFrames, history: History, back: int, doubtful: bool) -> 
                 multiply(frame, framing.analysis, framing.fft.time[0])
                 forward(framing.fft, framing.fft.time[:1], framing.spectra[:1])
                 _add_power(framing.spectra[0], 1 / AROUND_FRAMES, power)
-        transform(far.pool, far.rows, far.pooled)
-        store(far.around, 0, load(far.pooled, 0))
+        pool(far.pooling, power, far.around)
         far.opened_playing |= far.count == 0 and mean(far.around) > SILENT
 
 
 @kernel
 def take_far_end(far: FarFrames, block: Matrix) -> None:
-    framing, power, ring = far.framing, far.rows[0], len(far.powers)
+    framing, ring = far.framing, len(far.powers)
     analyse(framing, block)
     for hop in range(framing.hops):
+        slot, last = far.count % ring, (far.count - 1) % ring
+        power = far.powers[slot]
         fill(power, TINY)
         for row in range(hop, len(framing.spectra), framing.hops):
             _add_power(framing.spectra[row], 1.0, power)
         follow(far.level, power)
         far.silent_frames = far.silent_frames + 1 if mean(power) + mean(far.around) < SILENT else 0
-        transform(far.pool, far.rows, far.pooled)
-        slot, last = far.count % ring, (far.count - 1) % ring
-        for k in range(0, BINS, LANES):
-            store(far.powers, slot * BINS + k, load(power, k))
-        store(far.bands, slot * COARSE, load(far.pooled, 0))
-        bands = larger(load(far.pooled, 0), load(far.around, 0))
+        pool(far.pooling, power, far.bands[slot])
+        bands = larger(load(far.bands, slot * COARSE), load(far.around, 0))
         store(far.held, slot * COARSE, larger(bands, far.keep * load(far.held, last * COARSE)))
         far.count += 1
 

@@ -15,7 +15,7 @@ from rtaec.dsp.suppress.phases import Phases, compare_phases
 from rtaec.dsp.suppress.pitch import HEARD_BINS, PITCH_BANDS, describe_pitch
 from rtaec.dsp.suppress.residual import Residual, estimate_residual, learn_residual
 from rtaec.dsp.suppress.running_power import RunningPower, follow
-from rtaec.dsp.suppress.scales import BINS, COARSE, FINE, Banded, pooling, transform
+from rtaec.dsp.suppress.scales import BINS, COARSE, FINE, Pooling, pool, pooling
 from rtaec.dsp.suppress.spectra import (
     CROSS,
     ECHO,
@@ -77,8 +77,8 @@ class Features(State):
     phases: Phases
     matching: Matching
     in_step: InStep
-    fine_pool: Banded
-    coarse_pool: Banded
+    fine_pool: Pooling
+    coarse_pool: Pooling
     lag: float  # frames by which the far end is taken to precede its echo
     hop: int
     hop_s: float
@@ -95,12 +95,8 @@ class Features(State):
         self.level, self.envelopes = RunningPower(hop_s), EnvelopeDelay(far.longest - int(far.tail), hop_s)
         self.residual, self.terms, self.phases = Residual(hop_s), Terms(hop_s), Phases(hop_s)
         self.matching, self.in_step = Matching(step_s), InStep(step_s)
-        self.fine_pool, self.coarse_pool, self.hop, self.step_s = (
-            pooling(FINE),
-            pooling(COARSE),
-            far.framing.hop,
-            step_s,
-        )
+        self.fine_pool, self.coarse_pool = pooling(FINE), pooling(COARSE)
+        self.hop, self.step_s = far.framing.hop, step_s
         self.keep_played, self.keep_late, self.keep_smooth = (
             math.exp(-hop_s / s) for s in (PLAYED_MEMORY_S, LATE_MEMORY_S, COHERENCE_MEMORY_S)
         )
@@ -134,7 +130,7 @@ def observe(
     estimate_residual(state.residual, powers, situation.far_gain, situation.clipped)
     compare_phases(state.phases, error, echo, powers, state.terms.values)
     make_terms(state.terms, powers, floor.trust)
-    transform(state.coarse_pool, powers, coarse)
+    pool(state.coarse_pool, powers, coarse)
     learn_residual(state.residual, coarse)
     compare_envelopes(
         state.envelopes, coarse[MIC], state.level.power, far.bands[frame % len(far.bands)], far.level.power
@@ -185,7 +181,7 @@ def describe(state: Features, far: FarFrames, frame: int, situation: Situation) 
     """Fill `values` for the frame that was last observed."""
     out, fine, coarse, smooth, ring = state.values, state.fine, state.coarse, state.smooth, len(far.bands)
     level, far_level = state.level.power, far.level.power
-    transform(state.fine_pool, state.powers, fine)
+    pool(state.fine_pool, state.powers, fine)
     at = 0
     for row in (ERROR, ECHO, VOICE, RESIDUAL, PLAYED):
         at = _put_logs(out, at, fine[row], far_level if row == PLAYED else level)

@@ -10,8 +10,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rtaec.jit.kernels import kernel
-from rtaec.jit.simd import LANES, TILE, load, load_one, splat, store
-from rtaec.jit.state import Indices, Matrix, State, Vector, aligned
+from rtaec.jit.simd import LANES, TILE, load, load_one, splat, store, total
+from rtaec.jit.state import Flat, Indices, Matrix, State, Vector, aligned
 
 BINS = 256
 FINE, COARSE = 48, 16  # bands
@@ -45,16 +45,42 @@ class Banded(State):
         self.weights = aligned(np.concatenate([s[a:b] for s, a, b in zip(strips, self.first, self.stop, strict=True)]))
 
 
-@functools.cache
-def pooling(bands: int) -> Banded:
+class Pooling(State):
     """From bins to each band's weighted mean."""
-    return Banded((triangles(bands) / triangles(bands).sum(1, keepdims=True)).T)
+
+    weights: Matrix  # (entries, LANES): each band's, over whole vectors of bins
+    first: Indices  # per band: the first of those bins
+    stop: Indices  # and the one after the last
+
+    def __init__(self, bands: int) -> None:
+        means = triangles(bands) / triangles(bands).sum(1, keepdims=True)
+        widths = -(-np.count_nonzero(means, 1) // LANES) * LANES
+        self.first = np.minimum((means > 0).argmax(1), BINS - widths).astype(np.int64)
+        self.stop = self.first + widths
+        rows = [row[first:stop] for row, first, stop in zip(means, self.first, self.stop, strict=True)]
+        self.weights = aligned(np.concatenate(rows).reshape(-1, LANES))
+
+
+pooling = functools.cache(Pooling)
 
 
 @functools.cache
 def spreading(bands: int) -> Banded:
     """From bands to bins, by linear interpolation."""
     return Banded(triangles(bands))
+
+
+@kernel
+def pool(bands: Pooling, source: Flat, out: Flat) -> None:
+    """Fill each row of `out` from that row of BINS values in `source`."""
+    weights, first, stop = bands.weights, bands.first, bands.stop
+    for row in range(len(out) // len(first)):
+        entry = 0
+        for band in range(len(first)):
+            sums = splat(0)
+            for at in range(row * BINS + first[band], row * BINS + stop[band], LANES):
+                sums, entry = sums + load(weights, entry) * load(source, at), entry + LANES
+            out[row * len(first) + band] = total(sums)
 
 
 @kernel

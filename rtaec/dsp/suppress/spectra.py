@@ -7,9 +7,9 @@ PLAYED = 2  # the aligned far end, prolonged as by a small room
 VOICE = 3  # what a Wiener gain leaves of the linear output
 MIC = 4
 RESIDUAL = 5  # the modelled echo in the linear output
+FINE_ROWS = 6
 NOISE = 6  # the tracked floor
 MISFIT = 7  # the Kalman filter's own X P X^H: what it has not learnt yet
-FINE_ROWS = 8
 LATE = 8  # the far end a filter's length earlier, prolonged: what rings on beyond the filter's tail
 CROSS = 9  # the real part of the linear output times the conjugate echo estimate
 # Products of fine structures, which tell whose harmonics the linear output has.

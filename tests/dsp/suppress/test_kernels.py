@@ -85,7 +85,7 @@ def test_the_network_and_its_gains(seed):
 @pytest.mark.parametrize("bands", [FINE, COARSE])
 def test_pooling(rng, bands):
     powers, out, shares = normal(rng, 8, BINS), zeros(8, bands), scales.triangles(bands)
-    scales.transform(scales.pooling(bands), powers, out)
+    scales.pool(scales.pooling(bands), powers, out)
     np.testing.assert_allclose(out, powers @ shares.T / shares.sum(1), atol=1e-5)
     np.testing.assert_allclose(shares.sum(0), 1, atol=1e-6)
 
