@@ -14,7 +14,7 @@ from rtaec.dsp.maths.history import History, span, total_power
 from rtaec.dsp.maths.taps import to_taps
 from rtaec.dsp.maths.vectors import TINY, add_scaled, clear, copy, dot, fill, mean, scale, variance
 from rtaec.jit.kernels import f32, kernel
-from rtaec.jit.state import Array3, Array4, Doubles, Matrix, State, Vector, zeros
+from rtaec.jit.state import Array3, Array4, Matrix, State, Vector, zeros
 
 LONG_WINDOW_S = 0.16  # the most microphone signal that is compared: about one syllable
 EMPHASIS_S = 1 / 8000  # signals are compared as differences over this time, which favours 2 to 6 kHz over the pitch
@@ -57,7 +57,6 @@ class Correlator(State):
     echoes: Matrix  # (2, size): the far end through the path, plain and emphasised
     heard: Vector  # the microphone, emphasised
     read: Matrix  # scratch
-    energies: Doubles
     partition_fft: Fft
     fft: Fft
 
@@ -67,7 +66,6 @@ class Correlator(State):
         size = fast_size(partitions * (bins - 1) + window + reach + 3 * MARGIN + self.step)
         self.paths, self.spectra = zeros(loudspeakers, 2, size // 2 + 1), zeros(3, 2, size // 2 + 1)
         self.echoes, self.heard, self.read = zeros(2, size), zeros(window), zeros(2, window)
-        self.energies = np.zeros(reach + 3)
         self.partition_fft, self.fft = Fft(2 * (bins - 1), partitions * loudspeakers), Fft(size, loudspeakers)
 
 
@@ -128,7 +126,7 @@ def _predict(state: Correlator, far: History, stop: int, count: int) -> None:
 @kernel
 def _best_lag(state: Correlator, heard: Vector, lags: int, gain_range: float) -> float:
     """The lag from 0 to `lags` at which the emphasised echo takes the most power out of `heard`."""
-    fft, spectra, time, echo, energies = state.fft, state.spectra, state.fft.time[:1], state.echoes[1], state.energies
+    fft, spectra, time, echo = state.fft, state.spectra, state.fft.time[:1], state.echoes[1]
     start = len(echo) - MARGIN - len(heard)
     clear(time)
     copy(heard, time[0, start + 1 :])  # so that the correlation begins at a lag of -1
@@ -137,22 +135,21 @@ def _best_lag(state: Correlator, heard: Vector, lags: int, gain_range: float) ->
     clear(spectra[2])
     add_correlation(spectra[0], spectra[1], spectra[2])
     inverse(fft, spectra[2:], time)
-    energy = 0.0
-    for i in range(start, start + len(heard)):
-        energy += float(echo[i]) ** 2
+    shared, window, best, best_lag, energy = time[0], echo[start:], 0.0, 0.0, 0.0
+    for i in range(len(heard)):
+        energy += float(window[i]) ** 2
     for lag in range(lags + 1):
-        energies[lag] = energy
-        energy += float(echo[start - lag - 1]) ** 2 - float(echo[start + len(heard) - lag - 1]) ** 2
-    shared, best, best_lag = time[0], 0.0, 0.0
-    for lag in range(lags + 1):
-        before, top, after = shared[lag], shared[lag + 1], shared[lag + 2]
-        if top * top > f32(0.5 * best * energies[lag]) and abs(top) >= max(abs(before), abs(after)):
+        top = shared[lag + 1]
+        if 2 * top * top > best * energy and abs(top) >= max(abs(shared[lag]), abs(shared[lag + 2])):
+            before, after = shared[lag], shared[lag + 2]
             fraction = 0.5 * (after - before) / (2 * top - before - after + math.copysign(TINY, top))
             peak = abs(top + 0.25 * (after - before) * fraction)
-            gain = min(gain_range, max(1 / gain_range, peak / (abs(energies[lag]) + TINY)))
-            taken = gain * (2 * peak - gain * energies[lag])
+            gain = min(gain_range, max(1 / gain_range, peak / (abs(energy) + TINY)))
+            taken = gain * (2 * peak - gain * energy)
             if taken > best and (top > 0 or gain_range > 2):
                 best, best_lag = taken, lag + fraction
+        entering = np.uintp(start - lag - 1)
+        energy += float(echo[entering]) ** 2 - float(echo[entering + np.uintp(len(heard))]) ** 2
     return best_lag
 
 

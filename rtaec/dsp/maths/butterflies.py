@@ -7,6 +7,7 @@ from rtaec.jit.simd import LANES, load, load_one, store
 from rtaec.jit.state import Indices, Matrix, State, Vector
 
 ROW = 2 * LANES  # values of a row: real parts, then imaginary parts
+SINE = 3**0.5 / 2  # of a third of a turn
 
 
 class Passes(State):
@@ -75,6 +76,27 @@ def _by_two(source: Vector, out: Vector, roots: Vector, done: int, span: int) ->
 
 
 @kernel
+def _by_three(source: Vector, out: Vector, roots: Vector, done: int, span: int) -> None:
+    groups = len(roots) // (6 * done)
+    apart = groups * span
+    for group in range(groups):
+        root = 2 * group * done
+        c1, s1 = load_one(roots, root), load_one(roots, root + 1)
+        c2, s2 = load_one(roots, 2 * root), load_one(roots, 2 * root + 1)
+        for at in range(group * span, group * span + span, ROW):
+            b, c, to = at + apart, at + 2 * apart, at + 2 * group * span
+            sr, si = load(source, b) + load(source, c), load(source, b + LANES) + load(source, c + LANES)
+            dr, di = load(source, b + LANES) - load(source, c + LANES), load(source, c) - load(source, b)
+            store(out, to, load(source, at) + sr)
+            store(out, to + LANES, load(source, at + LANES) + si)
+            ar, ai, dr, di = load(source, at) - 0.5 * sr, load(source, at + LANES) - 0.5 * si, SINE * dr, SINE * di
+            store(out, to + span, (ar + dr) * c1 - (ai + di) * s1)
+            store(out, to + span + LANES, (ar + dr) * s1 + (ai + di) * c1)
+            store(out, to + 2 * span, (ar - dr) * c2 - (ai - di) * s2)
+            store(out, to + 2 * span + LANES, (ar - dr) * s2 + (ai - di) * c2)
+
+
+@kernel
 def _by_any(source: Vector, out: Vector, roots: Vector, done: int, span: int, radix: int) -> None:
     groups = len(roots) // (2 * radix * done)
     for group in range(groups):
@@ -108,6 +130,8 @@ def run_passes(passes: Passes, work: Matrix) -> int:
             _by_four(source, out, passes.roots, done, span)
         elif radix == 2:
             _by_two(source, out, passes.roots, done, span)
+        elif radix == 3:
+            _by_three(source, out, passes.roots, done, span)
         else:
             _by_any(source, out, passes.roots, done, span, radix)
         side, done = 1 - side, done * radix
