@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rtaec.dsp.delay.states import Tracker
+from rtaec.dsp.maths.fft import fast_size
 
 PAST_S = 1.0  # of the microphone that is examined: several syllables
 BAND_HZ = (150, 4000)  # where speech and small loudspeakers overlap
@@ -29,14 +30,15 @@ def _second_path_s(tracker: Tracker, response: NDArray[Any]) -> float | None:
     """The time between the filter's echo and another of the far end, outside the filter."""
     rate, past, delay = tracker.rate, round(PAST_S * tracker.rate), round(tracker.far.delay)
     span = past + tracker.longest + tracker.tail
-    far_end, size = tracker.far.history.newest(span), 2 ** math.ceil(math.log2(span + tracker.tail))
+    far_end, size = tracker.far.history.newest(span), fast_size(span + tracker.tail)
     spectra = np.fft.rfft(far_end, size)
     echo = np.fft.irfft((spectra * np.fft.rfft(response, size)).sum(0))[span - past - delay : span - delay]
-    error = np.pad((tracker.mics.newest(past)[0] - echo) * np.hanning(past), (span - past, 0))
+    error = np.pad((tracker.mics.newest(past)[0] - echo) * np.hanning(past).astype("f4"), (span - past, 0))
     low, high = (round(hz * size / rate) for hz in BAND_HZ)
     cross = _white(np.fft.rfft(error, size)[low:high]) * _white(spectra[:, low:high]).conj()
-    lag_s = size / rate / (2 * high)
-    score = np.abs(np.fft.ifft(cross, 2 * high)[:, : round((span - past) / rate / lag_s)]).max(0)
+    count = fast_size(2 * high)
+    lag_s = size / rate / count
+    score = np.abs(np.fft.ifft(cross, count)[:, : round((span - past) / rate / lag_s)]).max(0)
     lags_s = np.arange(len(score)) * lag_s - delay / rate
     peak_s = float(lags_s[score.argmax()])
     others = score[np.abs(lags_s - peak_s) > APART_S]

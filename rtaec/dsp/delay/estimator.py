@@ -4,11 +4,11 @@ import math
 
 import numpy as np
 
-from rtaec.dsp.maths.correlation import add_correlation
 from rtaec.dsp.maths.fft import Fft, fast_size, forward, inverse
 from rtaec.dsp.maths.history import History, span
-from rtaec.dsp.maths.vectors import TINY, clear, copy, dot, mean, scale, variance
+from rtaec.dsp.maths.vectors import TINY, clear, copy, dot, mean, variance
 from rtaec.jit.kernels import f32, kernel
+from rtaec.jit.simd import LANES, load, splat, store, total
 from rtaec.jit.state import Array3, Array4, Indices, Matrix, State, Vector, zeros
 
 HOP_S = 0.032  # frames last two hops; each pair of frames covers one hop of lags
@@ -115,9 +115,9 @@ def _take_frame(state: DelayEstimator, far: History, mics: History, number: int)
         copy(span(far, row, number * state.hop - state.first, len(taper)), time[row])
     clear(time[last])
     for channel in range(len(mics.samples)):
-        total, heard = time[last], span(mics, channel, number * state.hop, len(taper))
+        summed, heard = time[last], span(mics, channel, number * state.hop, len(taper))
         for i in range(len(taper)):
-            total[i] += heard[i]
+            summed[i] += heard[i]
     for row in range(last + 1):
         frame, offset = time[row], f32(mean(time[row]))
         # A signal that switches on or off is one click to the whitening, and any two clicks correlate.
@@ -130,17 +130,28 @@ def _take_frame(state: DelayEstimator, far: History, mics: History, number: int)
 
 
 @kernel
+def _correlate(a: Matrix, b: Matrix, keep: float, cross: Matrix) -> float:
+    """cross = keep cross + a conj(b), of whitened frames. Returns the sum of their powers' products."""
+    chance = splat(0)
+    for re in range(0, BINS, LANES):
+        im, power = re + BINS + 1, re + 2 * (BINS + 1)
+        ar, ai, br, bi = load(a, re), load(a, im), load(b, re), load(b, im)
+        store(cross, re, keep * load(cross, re) + ar * br + ai * bi)
+        store(cross, im, keep * load(cross, im) + ai * br - ar * bi)
+        chance += load(a, power) * load(b, power)
+    return total(chance)
+
+
+@kernel
 def _accumulate(state: DelayEstimator, far: History, mics: History, number: int) -> None:
     ring, mic = len(state.white), len(state.cross)
     for age in range(ring - 1, -1, -1):
         _take_frame(state, far, mics, number - age)
-    scale(state.cross, state.keep)
     for lag_hop in range(state.cross.shape[1]):
         lag = lag_hop - state.lead_hops
         heard, played = (number + min(lag, 0)) % ring, (number - max(lag, 0)) % ring
         for b in range(mic):
-            add_correlation(state.white[heard, mic], state.white[played, b], state.cross[b, lag_hop])
-            fresh = dot(state.white[heard, mic, 2], state.white[played, b, 2])
+            fresh = _correlate(state.white[heard, mic], state.white[played, b], state.keep, state.cross[b, lag_hop])
             state.chance[b, lag_hop] = state.keep**2 * state.chance[b, lag_hop] + fresh
             if state.chance[b, lag_hop] < TINY:  # long silence: stop the decay short of denormals
                 state.chance[b, lag_hop] = 0

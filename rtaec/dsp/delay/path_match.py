@@ -9,7 +9,7 @@ import numpy as np
 
 from rtaec.dsp.delay.line import SINC_REACH, DelayLine, interpolate
 from rtaec.dsp.maths.correlation import add_correlation
-from rtaec.dsp.maths.fft import Fft, fast_size, forward, inverse
+from rtaec.dsp.maths.fft import FASTEST, Fft, fast_size, forward, inverse
 from rtaec.dsp.maths.history import History, span, total_power
 from rtaec.dsp.maths.taps import to_taps
 from rtaec.dsp.maths.vectors import TINY, add_scaled, clear, copy, dot, fill, mean, scale, variance
@@ -63,7 +63,7 @@ class Correlator(State):
     def __init__(self, shape: tuple[int, ...], rate: int, reach: int) -> None:
         (partitions, loudspeakers, _, bins), window = shape, round(LONG_WINDOW_S * rate)
         self.reach, self.step, self.stamp = reach, max(1, round(EMPHASIS_S * rate)), -1
-        size = fast_size(partitions * (bins - 1) + window + reach + 3 * MARGIN + self.step)
+        size = fast_size(partitions * (bins - 1) + window + reach + 3 * MARGIN + self.step, FASTEST)
         self.paths, self.spectra = zeros(loudspeakers, 2, size // 2 + 1), zeros(3, 2, size // 2 + 1)
         self.echoes, self.heard, self.read = zeros(2, size), zeros(window), zeros(2, window)
         self.partition_fft, self.fft = Fft(2 * (bins - 1), partitions * loudspeakers), Fft(size, loudspeakers)

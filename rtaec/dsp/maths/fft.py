@@ -17,11 +17,12 @@ from rtaec.jit.simd import LANES, evens, first_zipped, load, odds, reverse, seco
 from rtaec.jit.state import Array3, Matrix, State, Vector, aligned, zeros
 
 MULTIPLE = 2 * LANES  # of which every size must be one
+FASTEST = (1, 3, 9)  # odd factors for a size that may be a little larger: a 5 has no butterfly of its own
 
 
-def fast_size(least: float) -> int:
+def fast_size(least: float, odd_factors: tuple[int, ...] = (1, 3, 5, 9, 15, 25, 45)) -> int:
     """The smallest length of at least `least` samples that transforms quickly."""
-    sizes = (MULTIPLE * odd << shift for odd in (1, 3, 5, 9, 15, 25, 45) for shift in range(24))
+    sizes = (MULTIPLE * odd << shift for odd in odd_factors for shift in range(24))
     return min(size for size in sizes if size >= least)
 
 
