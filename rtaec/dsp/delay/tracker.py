@@ -291,14 +291,14 @@ def _change_state(tracker: Tracker, status: FilterStatus) -> None:
 def _look(tracker: Tracker, status: FilterStatus, path: KnownPath) -> int:
     """Make the matches and the wide estimate that are due."""
     state, now, known = tracker.state, tracker.mics.now, path.version > 0
-    if tracker.sound_at < now:
+    if tracker.sound_at < now or state == CUT:
         return NOTHING
     seeking = state in (VERIFYING, AWAITING) or tracker.sweeps > 0
     quick = seeking and known and not tracker.fixed and (tracker.confirmations < CONFIRMATIONS or status.echo_missing)
     if quick and now - tracker.quick_at >= int(QUICK_WINDOW_S * tracker.rate) and match_quickly(tracker, path):
         return _adopt_match(tracker, 1.0)
     holds = status.fit > ECHO_GONE and (status.cancelling or path.proven)
-    if state in (TRACKING, CUT) or (state == AWAITING and holds):
+    if state == TRACKING or (state == AWAITING and holds):
         return NOTHING
     tracker.slow_due -= tracker.block
     if tracker.slow_due > 0:

@@ -124,15 +124,17 @@ def make_gains(
     Unless a filter has `modelled` the echo, the Wiener gain means little. Unless the far end is `aligned`, what seems
     talk may be an echo out of its place, and gets no relief.
     """
-    _judge_bins(gains, weights.bin_layer, weights.bin_heads, terms)
-    _weigh(gains.logits[0], gains.bin_weights, terms, gains.shift, gains.echo)
-    if not possible:
+    if possible or gains.noise_floor < 1:
+        _judge_bins(gains, weights.bin_layer, weights.bin_heads, terms)
+    if possible:
+        _weigh(gains.logits[0], gains.bin_weights, terms, gains.shift, gains.echo)
+        if modelled:
+            _sharpen(gains.echo, terms[WIENER], gains.shift)
+        if gains.relief > 0 and aligned:
+            _soften(gains.echo, 1 - gains.relief * gains.talk)
+        _extend(gains.echo, error)
+    else:
         fill(gains.echo, 1.0)
-    elif modelled:
-        _sharpen(gains.echo, terms[WIENER], gains.shift)
-    if gains.relief > 0 and aligned:
-        _soften(gains.echo, 1 - gains.relief * gains.talk)
-    _extend(gains.echo, error)
     if gains.noise_floor < 1:
         _weigh(gains.logits[1], gains.bin_weights[ECHO_ROWS:], terms[TERMS - NOISE_TERMS :], 0.0, gains.logits[1])
         for k in range(0, BINS, LANES):
