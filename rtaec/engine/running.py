@@ -13,6 +13,7 @@ from rtaec.bank.named import find_bank
 from rtaec.config import Config, ConfigLike, as_config, output_channels
 from rtaec.dsp.delay.states import CAPTURED
 from rtaec.dsp.delay.tracker import expect_jump
+from rtaec.dsp.readings import Readings
 from rtaec.dsp.step import stream
 from rtaec.engine.adviser import Adviser
 from rtaec.engine.building import assemble, check_bank, check_keys_together, check_stream
@@ -22,6 +23,7 @@ from rtaec.engine.stats import Stats, make_stats
 from rtaec.engine.timeline import Timeline
 from rtaec.errors import InputError
 from rtaec.jit.kernels import prepare
+from rtaec.notices import Notice
 from rtaec.support.safe_writing import check_output
 
 
@@ -116,12 +118,12 @@ class Core:
             )
         return np.concatenate(pieces)
 
+    def warnings(self, readings: Readings) -> list[Notice]:
+        unsaved = None if self._learner is None else self._learner.warning
+        return self._adviser.warnings(readings) + ([unsaved] if unsaved else [])
+
     def stats(self, busy_s: float) -> Stats:
-        readings = self.engine.readings()
-        warnings = self._adviser.warnings(readings)
-        if self._learner is not None and (unsaved := self._learner.warning):
-            warnings.append(unsaved)
-        return make_stats(readings, warnings, self.sample_rate, busy_s)
+        return make_stats(readings := self.engine.readings(), self.warnings(readings), self.sample_rate, busy_s)
 
     @property
     def talking(self) -> bool:

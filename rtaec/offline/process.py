@@ -14,9 +14,8 @@ from rtaec.audiofile.reader import STANDARD
 from rtaec.audiofile.writer import audio_writer, output_format
 from rtaec.config import Config, output_channels
 from rtaec.engine.building import check_stream
-from rtaec.engine.copy_advice import with_copy_warning
 from rtaec.engine.running import Aligner, Core
-from rtaec.engine.stats import Stats, notices, with_notices
+from rtaec.engine.stats import Stats, make_stats
 from rtaec.errors import InputError
 from rtaec.offline.alignment import Alignment, Shift, align
 from rtaec.offline.pair import Inputs, Pair
@@ -122,11 +121,10 @@ def process_recording(job: Job, observer: Observer | None = None) -> Result:
         if not frames:
             raise InputError(f"{mic.name} holds no audio; check how it was recorded")
         emit(heard[:0], canceller.flush())
-    stats = canceller.stats(busy_s)
-    delay_ms = None if stats.delay_ms is None else stats.delay_ms + shifted_ms()
-    of_files = dict.fromkeys(each for file in pair.files for each in file.warnings)  # two tracks may say the same
-    warnings = alignment.with_own(notices(stats))
+    readings = canceller.engine.readings()
     if pair.without_copy is not None:
-        warnings = with_copy_warning(warnings, pair.without_copy.remover.reading(), rate)
-    stats = with_notices(stats, [*of_files, *warnings])
+        readings = readings._replace(mic_copy=pair.without_copy.remover.reading())
+    of_files = dict.fromkeys(each for file in pair.files for each in file.warnings)  # two tracks may say the same
+    stats = make_stats(readings, [*of_files, *alignment.with_own(canceller.warnings(readings))], rate, busy_s)
+    delay_ms = None if stats.delay_ms is None else stats.delay_ms + shifted_ms()
     return Result(dataclasses.replace(stats, seconds=frames / rate, delay_ms=delay_ms), canceller)
