@@ -13,12 +13,14 @@ from numpy.typing import NDArray
 from rtaec.audiofile.reader import STANDARD
 from rtaec.audiofile.writer import audio_writer, output_format
 from rtaec.config import Config, output_channels
+from rtaec.dsp.learnt import start_with
 from rtaec.engine.building import check_stream
 from rtaec.engine.running import Aligner, Core
 from rtaec.engine.stats import Stats, make_stats
 from rtaec.errors import InputError
 from rtaec.offline.alignment import Alignment, Shift, align
 from rtaec.offline.pair import Inputs, Pair
+from rtaec.offline.warm_start import OPENING_S, learn_opening
 from rtaec.support.progress import progress
 from rtaec.support.safe_writing import check_output
 
@@ -39,7 +41,7 @@ class Job:
     config: Config
     bank: str | None = None
     learn: Path | None = None
-    find_offset: bool = True
+    find_offset: bool = True  # without it, nothing is read ahead
     captured: bool = False  # the far end is system audio, which may come after its echo
 
 
@@ -48,9 +50,13 @@ class Result(NamedTuple):
     canceller: Core
 
 
+def _may_read_ahead(job: Job, pair: Pair) -> bool:
+    return job.config.method == "adaptive" and job.find_offset and pair.rereadable
+
+
 def _with_mic_copy(job: Job, pair: Pair) -> Job:
     """The job, with any copy of the microphone that a first pass finds in its far end."""
-    if job.config.method != "adaptive" or not (job.find_offset and pair.rereadable):
+    if not _may_read_ahead(job, pair):
         return job
     with contextlib.ExitStack() as stack:
         advance = stack.enter_context(progress(f"{pair.mic_file.path.name}, comparing", pair.mic_file.frames))
@@ -64,11 +70,25 @@ def _plan(job: Job, pair: Pair) -> tuple[Alignment, Config]:
     if config.delay_ms is not None and config.delay_ms + config.mic_delay_ms < 0:
         shift = Shift(0.0, (config.delay_ms - KEPT_DELAY_MS) / 1000)
         return Alignment([shift]), dataclasses.replace(config, delay_ms=KEPT_DELAY_MS)
-    automatic = config.method == "adaptive" and config.delay_ms is None and not config.mic_delay_ms
-    if not (automatic and job.find_offset and pair.rereadable):
+    if config.delay_ms is not None or config.mic_delay_ms or not _may_read_ahead(job, pair):
         return Alignment(), config
     with progress(f"{pair.mic_file.path.name}, aligning", pair.mic_file.frames) as advance:
         return align(job.inputs, config.max_delay_ms / 1000, advance), config
+
+
+def _shift(pair: Pair, alignment: Alignment) -> None:
+    if alignment.shifts:
+        pair.shift_far_end([(round(at_s * pair.rate), round(to_s * pair.rate)) for at_s, to_s in alignment.shifts])
+
+
+def _warm(canceller: Core, inputs: Inputs, alignment: Alignment) -> None:
+    """Give it the echo path of the recording's opening, if that holds at the start."""
+    with contextlib.ExitStack() as stack:
+        _shift(pair := Pair(inputs, stack), alignment)
+        opening = next(pair.pieces(round(OPENING_S * pair.rate)), None)
+    scout = Core(pair.rate, pair.loudspeakers, pair.microphones, None, canceller.config, None)
+    if opening is not None and (learnt := learn_opening(scout, *map(np.ascontiguousarray, opening))) is not None:
+        start_with(canceller.engine.default[0], learnt)
 
 
 def process_recording(job: Job, observer: Observer | None = None) -> Result:
@@ -91,12 +111,13 @@ def process_recording(job: Job, observer: Observer | None = None) -> Result:
         job = _with_mic_copy(job, pair)
         pair.remove_mic_copy(job.inputs.mic_copy)
         alignment, config = _plan(job, pair)
-        if alignment.shifts:
-            pair.shift_far_end([(round(shift.at_s * rate), round(shift.to_s * rate)) for shift in alignment.shifts])
+        _shift(pair, alignment)
         canceller = Core(rate, pair.loudspeakers, pair.microphones, job.bank, config, job.learn)
         stack.callback(canceller.close)
         if job.captured:
             canceller.expect_capture()
+        if _may_read_ahead(job, pair):
+            _warm(canceller, job.inputs, alignment)
         advance = stack.enter_context(progress(mic.path.name, mic.frames))
         aligned, frames, busy_s = Aligner(canceller), 0, 0.0
 

@@ -100,6 +100,13 @@ def _update(loop: DriftLoop) -> float:
 
 
 @kernel
+def engage(loop: DriftLoop, drift: float) -> None:
+    """Start at a drift that has been measured before, and at a delay that is about right."""
+    loop.engaged, loop.drift, loop.drift_variance = True, drift, REOPENED_DRIFT**2
+    loop.timing_variance = (LIKELY_DRIFT * LAG_S * loop.rate) ** 2
+
+
+@kernel
 def disengage(loop: DriftLoop) -> None:
     """The delay cannot follow, so the timing error would stay, and wind the drift up to its limit."""
     loop.engaged, loop.drift, loop.drift_variance = False, 0.0, LIKELY_DRIFT**2

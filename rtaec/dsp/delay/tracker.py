@@ -18,7 +18,7 @@ A block that lacks its estimated echo leads to VERIFYING, and so does a move to 
 import math
 
 from rtaec.dsp.delay.belief import QUICK_WINDOW_S, is_at_present, match_nearby, match_quickly, match_widely
-from rtaec.dsp.delay.drift import disengage, timing_step
+from rtaec.dsp.delay.drift import disengage, engage, timing_step
 from rtaec.dsp.delay.estimator import DelayEstimator, estimate_again, forget_frames, start_over, take_samples
 from rtaec.dsp.delay.lateness import CERTAIN, forget_lateness, late_log_odds, note_activity, note_copy, note_estimate
 from rtaec.dsp.delay.line import rewind
@@ -105,6 +105,15 @@ def expect_jump(tracker: Tracker) -> None:
     if tracker.found and tracker.far.delay < tracker.spare / 2 and not tracker.fixed:
         _hold_microphone(tracker, tracker.far.delay)
     expect_slip(tracker, 0)
+
+
+@kernel
+def start_at(tracker: Tracker, delay: float, onset: float, drift: float) -> None:
+    """Before the first block, for an echo that is known already."""
+    tracker.far.delay, tracker.onset = min(tracker.longest, max(0.0, delay)), onset
+    tracker.found, tracker.credit = True, CREDIT_S[1] * tracker.rate
+    if drift != 0:
+        engage(tracker.drift[0], drift)
 
 
 @kernel

@@ -7,6 +7,7 @@ any              --recall-->   FOLLOWING    the backup filter fits
 any              --lose-->     LOST         the echo has left the filter
 any              --let_go-->   SEARCHING    the delay has moved, or the finding was chance
 LOST             --tick-->     SEARCHING    after LOST_S
+SEARCHING        --inherit-->  SETTLING or FOLLOWING, with a filter that another canceller has learnt
 """
 
 from rtaec.jit.kernels import kernel
@@ -83,6 +84,11 @@ def restart(lock: Lock) -> None:
 def recall(lock: Lock) -> None:
     lock.fresh_until = lock.lost_until = lock.now
     lock.state = FOLLOWING
+
+
+@kernel
+def inherit(lock: Lock, state: int) -> None:
+    lock.state = state
 
 
 @kernel
