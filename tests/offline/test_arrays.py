@@ -18,7 +18,8 @@ def scene(rng, tmp_path, monkeypatch):
     return mic.astype("f4"), far_end.astype("f4")
 
 
-def test_process_writes_the_beam_and_reports_on_it(scene, tmp_path):
+def test_process_writes_the_beam_and_reports_on_it(scene, tmp_path, monkeypatch):
+    monkeypatch.setattr("rtaec.offline.process.learn_opening", lambda *_: None)  # so that it starts as a stream does
     words = "process", "--mic", "array.wav", "--mic-channels", "2,3,4,5", "--far-end-channels", 6, "--beamform"
     assert rtaec(*words, "-o", "out.wav", "--report", "out.html", "--save-response", "paths.wav").status == 0
     beam = cancel_echo(*scene, RATE, config={"beamform": True})

@@ -11,7 +11,6 @@ import soundfile
 import soxr
 from kit import RATE, RTAEC, Scene, files_up_to, level_db, not_on_windows, refused, rtaec
 
-from rtaec import cancel_echo
 from rtaec.audiofile.reader import AudioFile
 from rtaec.audiofile.writer import write_audio
 from rtaec.evaluation.measures import erle_db
@@ -34,12 +33,9 @@ def cleaned(*args, out="out.wav", echo=S.echo, span=(4, 7)):
     return erle_db(echo, audio, RATE, *span)
 
 
-def test_it_is_the_python_class_with_a_summary_stats_and_the_response(files):
+def test_a_summary_stats_and_the_response(files):
     done = rtaec("process", *files, "-o", "out.wav", "--stats", "s.json", "--save-response", "r.wav")
     assert done.status == 0 and "ERLE" in done.err and "warning" not in done.err and not done.out
-    np.testing.assert_array_equal(
-        soundfile.read("out.wav", dtype="f4")[0], cancel_echo(S.mic.astype("f4"), S.far, RATE)
-    )
     with open("s.json") as file:
         stats = json.load(file)
     assert (stats["version"], stats["warnings"], stats["seconds"]) == (1, [], 7)
