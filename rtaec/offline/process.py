@@ -116,7 +116,7 @@ def process_recording(job: Job, observer: Observer | None = None) -> Result:
         stack.callback(canceller.close)
         if job.captured:
             canceller.expect_capture()
-        if _may_read_ahead(job, pair):
+        if _may_read_ahead(job, pair) and not config.linear:  # that output shows how a stream's filter converges
             _warm(canceller, job.inputs, alignment)
         advance = stack.enter_context(progress(mic.path.name, mic.frames))
         aligned, frames, busy_s = Aligner(canceller), 0, 0.0

@@ -36,8 +36,9 @@ def streamed(mic, far=S.far, rate=RATE, **keys):
 
 
 def lead_db(echo, near, span=FIRST, **signals):
-    """Of the command's linear output over a stream's, in all that is not the near end."""
-    warm, cold = processed(echo + near, "--linear", **signals), streamed(echo + near, linear=True, **signals)
+    """Of the command's filter over a stream's, in all that is not the near end."""
+    mic = echo + near
+    warm, cold = processed(mic, "--set", "suppression=0", **signals), streamed(mic, suppression=0, **signals)
     return level_db((cold - near)[span]) - level_db((warm - near)[span])
 
 
@@ -89,7 +90,8 @@ def test_a_short_file_starts_cold(frames):
     np.testing.assert_array_equal(processed(S.mic[:frames]), streamed(S.mic[:frames], S.far[:frames]))
 
 
-def test_a_pipe_and_the_paper_preset_stay_causal():
+def test_a_pipe_the_linear_output_and_the_paper_preset_stay_causal():
+    np.testing.assert_array_equal(processed(S.mic, "--linear"), streamed(S.mic, linear=True))
     np.testing.assert_array_equal(
         processed(S.mic, "--preset", "paper"), cancel_echo(S.mic.astype("f4"), S.far, RATE, config="paper")
     )
