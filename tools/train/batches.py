@@ -16,6 +16,9 @@ from tools.train.examples import RECORD, STEPS_PER_UNIT
 CARRY_ON = 0.15  # share of scenes that begin in the state that the last one left, as hours into a stream
 # If a scene's chunks came in consecutive steps, the weights would learn that scene, and the LSTM not to remember it.
 LANES = 24
+# Only this many of the newest scenes are drawn from, so that each is used about equally often. The network learns a
+# scene by heart if it meets it dozens of times.
+RECENT_SCENES = 4000
 COLOUR_DB = 3.5  # a scene gets a new colour each time, or the network would know it again by its spectrum
 MOST_COLOUR, UNCOLOURED = 24, 100  # as stored; larger features are digital silence or at their limit
 # The first feature and the number of bands of each level, as features.describe lays them out.
@@ -71,7 +74,8 @@ class Batches:
         self.lane = (self.lane + 1) % len(self._places)
         places, colours = self._places[self.lane], self._colours[self.lane]
         for row in np.flatnonzero(places[:, 1] == places[:, 2]):
-            places[row], colours[row] = self._scenes[self._rng.integers(len(self._scenes))], _colouring(self._rng)
+            age = self._rng.integers(min(RECENT_SCENES, len(self._scenes)))
+            places[row], colours[row] = self._scenes[-1 - age], _colouring(self._rng)
         batch = {name: np.stack([self._shards[n][name][at] for n, at, _ in places]) for name in RECORD.names or ()}
         batch["first"] &= self._rng.random(len(places)) > CARRY_ON
         batch["features"] += colours * (np.abs(batch["features"]) < UNCOLOURED)

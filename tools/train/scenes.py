@@ -13,8 +13,8 @@ from tools.train.sources import active_level, at, gain
 
 KINDS = {"double talk": 0.68, "far end only": 0.14, "near end only": 0.08, "idle line": 0.03, "headphones": 0.07}
 NEAR_ENDS = {
-    "speech": 0.57, "performance": 0.14, "events": 0.06, "machine": 0.025,
-    "speech and performance": 0.09, "speech and events": 0.09, "speech and machine": 0.025,
+    "speech": 0.535, "performance": 0.135, "events": 0.06, "machine": 0.055,
+    "speech and performance": 0.09, "speech and events": 0.09, "speech and machine": 0.035,
 }  # fmt: skip
 BESIDE_SPEECH_DB = {"performance": (-6, 6), "events": (2, 5), "machine": (-5, 6)}  # mean and deviation
 # A plain device is linear. An enhancing one has sound effects, a processing one a canceller or codec of its own, and
@@ -24,7 +24,7 @@ FAR_ENDS = {"speech": 0.76, "music": 0.13, "band": 0.04, "performance": 0.05, "e
 MUSIC = ("music", "band")
 ENHANCED_MUSIC = 0.3  # share of the enhancing devices that play music, besides what FAR_ENDS gives
 USER_FIRST = 0.13  # share of the paired scenes in which the far end only begins once the near end has had its turn
-MACHINES = 0.04  # share of the backgrounds
+MACHINES = 0.03  # share of the backgrounds
 QUEUED = 0.25  # share of the scenes
 LEAD_IN = at(1.0)  # simulated and then cut off, so that a stream may open in mid-sound
 

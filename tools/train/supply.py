@@ -18,8 +18,8 @@ from tools.train.examples import make_example
 SHARD_SCENES = 100
 HEAD_START = 8  # shards with which the training begins
 # Shares of the steps. A beam needs a network for its masks, so the training's own is set aside early on.
-MASKS_SHARE, BEAMS_SHARE, COMPLETE_SHARE = 0.25, 0.35, 0.65
-BEAM_EVERY = 5  # one scene in so many is an array's, in the shards that join after BEAMS_SHARE
+MASKS_SHARE, BEAMS_SHARE, COMPLETE_SHARE = 0.15, 0.35, 0.92
+BEAM_EVERY = 10  # one scene in so many is an array's, in the shards that join after BEAMS_SHARE
 
 
 def simulate(corpus_folder: Path, work: Path, seed: int, scenes: int, masks: Path | None) -> Path:
