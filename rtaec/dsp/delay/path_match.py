@@ -13,7 +13,7 @@ from rtaec.dsp.maths.fft import FASTEST, Fft, fast_size, forward, inverse
 from rtaec.dsp.maths.history import History, span, total_power
 from rtaec.dsp.maths.taps import to_taps
 from rtaec.dsp.maths.vectors import TINY, add_scaled, clear, copy, dot, fill, mean, scale, variance
-from rtaec.jit.kernels import f32, kernel
+from rtaec.jit.kernels import kernel
 from rtaec.jit.state import Array3, Array4, Matrix, State, Vector, zeros
 
 LONG_WINDOW_S = 0.16  # the most microphone signal that is compared: about one syllable
