@@ -11,7 +11,7 @@ from tools.train.corpus import load_corpus
 from tools.train.export import exported
 from tools.train.supply import SHARD_SCENES, Supply
 
-SHARDS, STEPS = 180, 18000  # those of the shipped weights
+SHARDS, STEPS = 280, 10000  # those of the shipped weights
 
 
 def main() -> None:

@@ -16,8 +16,8 @@ from tools.train.examples import RECORD, STEPS_PER_UNIT
 CARRY_ON = 0.15  # share of scenes that begin in the state that the last one left, as hours into a stream
 # If a scene's chunks came in consecutive steps, the weights would learn that scene, and the LSTM not to remember it.
 LANES = 24
-# Only this many of the newest scenes are drawn from, so that each is used about equally often. The network learns a
-# scene by heart if it meets it dozens of times.
+# Only this many of the newest scenes are drawn from, so that each is used about equally often. That should be
+# two or three times: by the seventh, the network knows a scene by heart and gains nothing on new ones.
 RECENT_SCENES = 4000
 COLOUR_DB = 3.5  # a scene gets a new colour each time, or the network would know it again by its spectrum
 MOST_COLOUR, UNCOLOURED = 24, 100  # as stored; larger features are digital silence or at their limit

@@ -1,10 +1,11 @@
-"""Shards of training examples. A second process simulates them while the network trains; those that exist are kept.
+"""Shards of training examples. Other processes simulate them while the network trains; those that exist are kept.
 
 Each shard joins the training at a fixed step, which waits for it, so the weights do not depend on either one's speed.
 """
 
 import math
 import multiprocessing
+import os
 from concurrent.futures import Future, ProcessPoolExecutor
 from pathlib import Path
 
@@ -16,7 +17,8 @@ from tools.train.corpus import load_corpus
 from tools.train.examples import make_example
 
 SHARD_SCENES = 100
-HEAD_START = 8  # shards with which the training begins
+SIMULATORS = 4  # processes at most; so many keep up with the training
+HEAD_START = 24  # shards with which the training begins
 # Shares of the steps. A beam needs a network for its masks, so the training's own is set aside early on.
 MASKS_SHARE, BEAMS_SHARE, COMPLETE_SHARE = 0.15, 0.35, 0.92
 BEAM_EVERY = 10  # one scene in so many is an array's, in the shards that join after BEAMS_SHARE
@@ -39,7 +41,7 @@ class Supply:
     def __init__(self, corpus: Path, work: Path, shards: int, steps: int, scenes: int = SHARD_SCENES) -> None:
         self._corpus, self.work, self.shards, self.steps, self._scenes = corpus, work, shards, steps, scenes
         self.masks, self.masks_step = work / "masks.npz", math.ceil(MASKS_SHARE * steps)  # the training writes it then
-        self._simulator = ProcessPoolExecutor(1, multiprocessing.get_context("spawn"))
+        self._simulator = ProcessPoolExecutor(min(os.cpu_count() or 1, SIMULATORS), multiprocessing.get_context("spawn"))
         self._orders: list[Future[Path]] = []
 
     def _joined(self, step: int) -> int:

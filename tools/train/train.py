@@ -24,7 +24,7 @@ from tools.train.supply import Supply
 ROWS = 32
 PEAK_RATE, WARM_STEPS, WEIGHT_DECAY = 2e-3, 150, 0.05
 BINS_PACE = 5.0  # times that rate for the layer that the bins share, whose few weights must grow far larger
-TUNING_RATE = 1.2e-3  # the peak for weights that are trained already, which a higher one would set back
+TUNING_RATE = 7e-4  # the peak for weights that are trained already, which a higher one would set back
 STEADY_SHARE = 0.3  # of the steps, after which the learning rate falls in a line to zero
 AVERAGED_STEPS = 300  # the exported weights are a running mean over about this many
 REPORT_STEPS, SAVE_STEPS = 250, 500
