@@ -6,6 +6,7 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # on a busy machine its thre
 import hypothesis
 import numpy as np
 import pytest
+from kit import SEED
 
 hypothesis.settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 hypothesis.settings.load_profile("seeded")
@@ -26,7 +27,7 @@ def signals_reach_children():
 
 @pytest.fixture
 def rng():
-    return np.random.default_rng(1000)
+    return np.random.default_rng(1000 + SEED)
 
 
 @pytest.hookimpl(wrapper=True)

@@ -3,6 +3,7 @@
 import contextlib
 import io
 import logging
+import os
 import shutil
 import sys
 from pathlib import Path
@@ -19,6 +20,7 @@ from rtaec.evaluation.measures import erle_db
 from rtaec.evaluation.scenes import VOICES, echo_of, noise, random_paths, speech
 
 RATE = 16000
+SEED = int(os.environ.get("RTAEC_SEED", 0))  # moves every scene and `rng`, to show a bound that fits only one draw
 ROOT = Path(__file__).resolve().parents[1]
 RTAEC = [sys.executable, "-m", "rtaec"]
 seeds = st.integers(0, 2**32 - 1)
@@ -98,7 +100,7 @@ class Scene:
     """Speech through a small room, 30 ms late, over a little noise."""
 
     def __init__(self, seed=0, seconds=16, rate=RATE, loudspeakers=1):
-        rng = self.rng = np.random.default_rng(seed)
+        rng = self.rng = np.random.default_rng(seed + SEED)
         self.rate, self.paths = rate, random_paths(rng, loudspeakers, rate)
         self.far = np.stack([speech(rng, seconds, rate, VOICES[n % 2]) for n in range(loudspeakers)], 1)
         self.voice, self.hiss = speech(rng, seconds, rate, "user"), noise(rng, len(self.far), -75)

@@ -1,13 +1,16 @@
 """The figures of docs/quality.md: rtaec, SpeexDSP and WebRTC AEC3 on real recordings and on changing scenes."""
 
 import argparse
+import functools
 import logging
+import tempfile
 from collections import defaultdict
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+import soundfile
 import soxr
 from numpy.typing import NDArray
 from scipy.signal import correlate
@@ -15,6 +18,7 @@ from scipy.signal import correlate
 from rtaec import cancel_echo
 from rtaec.bank.convert import resample
 from rtaec.bank.sources import read_responses
+from rtaec.cli.main import main as command
 from rtaec.errors import require
 from rtaec.evaluation.measures import window_powers
 from rtaec.evaluation.peers import PEERS, run_peer
@@ -23,6 +27,7 @@ from rtaec.support.progress import progress
 from tools.benchmarks.agent import converse
 from tools.benchmarks.changes import RATE, changes
 from tools.benchmarks.clips import Clip, rate_output, read_clips
+from tools.benchmarks.effects import amid_rows, effect_rows
 from tools.benchmarks.room import counts_as_talk, holes, room_scenes
 from tools.benchmarks.words import Recogniser
 from tools.paper.data import Talkers
@@ -112,13 +117,49 @@ def room_table(talkers: Talkers, rirs: NDArray[Any], folder: Path) -> str:
     return markdown_table(["holes, %", *SYSTEMS[1:], "`talking`, %"], rows)
 
 
-def _mixtures(
+def effect_tables(talkers: Talkers, music: Talkers, rirs: NDArray[Any]) -> str:
+    systems = (*PEERS, "rtaec")
+    rows = effect_rows(talkers, music, rirs, [functools.partial(output, system, rate=RATE) for system in systems])
+    effects = markdown_table(["dB of echo removed / of voice lost", *systems], rows)
+    return effects + "\n" + markdown_table(["amid", "noticed", "false barge-ins"], amid_rows(talkers, music, rirs))
+
+
+def _processed(mic: NDArray[Any], far_end: NDArray[Any]) -> NDArray[Any]:
+    with tempfile.TemporaryDirectory() as folder:
+        soundfile.write(f"{folder}/in.wav", np.c_[mic, far_end], RATE, "FLOAT")
+        command(["process", "--mic", f"{folder}/in.wav", "--far-end-channels", "2", "-o", f"{folder}/out.wav", "-q"])
+        return np.asarray(soundfile.read(f"{folder}/out.wav")[0])
+
+
+def opening_table(talkers: Talkers, clips: list[Clip]) -> str:
+    """A stream against the command, which reads ahead. The talker is there from the start."""
+    stoi, rng, rows = require("pystoi", "peers", "ESTOI").stoi, np.random.default_rng(0), []
+    for under_db in (0, UNDER_DB):
+        scores = []
+        for echo, far_end, voice in _with_speech(rng, talkers, clips * 2, under_db):
+            outputs = output("rtaec", echo + voice, far_end, RATE), _processed(echo + voice, far_end)
+            spans = slice(ALONE_S * RATE), slice(None)
+            scores.append([[stoi(voice[span], out[span], RATE, extended=True) for out in outputs] for span in spans])
+        cells = (f"{stream:.0f} → {file:.0f}" for stream, file in 100 * np.mean(scores, 0))
+        rows.append([f"voice {under_db} dB under the echo", *cells])
+    return markdown_table(["ESTOI, %: stream → file", f"first {ALONE_S} s", "whole clip"], rows)
+
+
+def _with_speech(
     rng: np.random.Generator, talkers: Talkers, clips: list[Clip], under_db: float
-) -> Iterator[tuple[NDArray[Any], list[NDArray[Any]]]]:
-    """Known speech is added to the clips in which only the far end talks. That, and what each of HEARD makes of it."""
+) -> Iterator[tuple[NDArray[Any], NDArray[Any], NDArray[Any]]]:
+    """The echo and the far end of each clip in which only the far end talks, and known speech to add."""
     for clip in (clip for clip in clips if clip.scenario == "st"):
         echo, far_end = (soxr.resample(part, clip.rate, RATE)[: LONGEST_S * RATE] for part in (clip.mic, clip.far_end))
         voice = at_level(talkers.draw(rng, len(echo) / RATE, RATE)[0], 10 * np.log10(np.mean(echo**2)) - under_db)
+        yield echo, far_end, voice
+
+
+def _mixtures(
+    rng: np.random.Generator, talkers: Talkers, clips: list[Clip], under_db: float
+) -> Iterator[tuple[NDArray[Any], list[NDArray[Any]]]]:
+    """The known speech, and what each of HEARD makes of it."""
+    for echo, far_end, voice in _with_speech(rng, talkers, clips, under_db):
         voice[: ALONE_S * RATE] = 0
         outputs = [output(system, echo + voice, far_end, RATE) for system in HEARD]
         lags = (correlate(out, voice)[len(voice) - 1 :][: round(LONGEST_LATENCY_S * RATE)].argmax() for out in outputs)
@@ -152,6 +193,7 @@ def main() -> None:
     parser.add_argument("--recordings", type=Path, metavar="DIR", help="see tools/benchmarks/clips.py")
     parser.add_argument("--speech", type=Path, metavar="DIR", help="one file per talker (default: synthetic voices)")
     parser.add_argument("--room", type=Path, metavar="FILE", help="measured responses (default: simulated ones)")
+    parser.add_argument("--music", type=Path, metavar="DIR", help="three pieces or more, for the sound effects")
     parser.add_argument("--sounds", type=Path, metavar="DIR", help="songs, coughs and the like, as KIND_NAME.flac")
     parser.add_argument(
         "--whisper", metavar="MODEL", help="count word errors on the recordings with this, such as base"
@@ -167,9 +209,12 @@ def main() -> None:
     print(agent_table(talkers, rirs), flush=True)
     if args.sounds is not None:
         print(room_table(talkers, rirs, args.sounds), flush=True)
+    if args.music is not None:
+        print(effect_tables(talkers, Talkers(args.music), rirs), flush=True)
     if args.recordings is not None:
         clips = read_clips(args.recordings)
         print(intelligibility_table(talkers, clips), flush=True)
+        print(opening_table(talkers, clips), flush=True)
         print(rating_tables(clips), flush=True)
         if recogniser is not None:
             print(word_table(talkers, clips, recogniser))

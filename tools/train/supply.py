@@ -41,7 +41,9 @@ class Supply:
     def __init__(self, corpus: Path, work: Path, shards: int, steps: int, scenes: int = SHARD_SCENES) -> None:
         self._corpus, self.work, self.shards, self.steps, self._scenes = corpus, work, shards, steps, scenes
         self.masks, self.masks_step = work / "masks.npz", math.ceil(MASKS_SHARE * steps)  # the training writes it then
-        self._simulator = ProcessPoolExecutor(min(os.cpu_count() or 1, SIMULATORS), multiprocessing.get_context("spawn"))
+        self._simulator = ProcessPoolExecutor(
+            min(os.cpu_count() or 1, SIMULATORS), multiprocessing.get_context("spawn")
+        )
         self._orders: list[Future[Path]] = []
 
     def _joined(self, step: int) -> int:
