@@ -16,6 +16,7 @@ from rtaec.offline.tracks import FRAME, RATE, REACH, SEGMENT, Track, band_powers
 LIKELY = 8.0  # standard deviations; unrelated voices reach this in one wide search of some 500
 SIGNIFICANT = 10.0  # and this they have not been seen to reach
 EQUAL_SHARE = 0.6  # of a peak's height, from which another is as good: a far end that repeats itself has several
+SIDELOBE = 0.25  # of a peak's height: like syllables give a dry echo lesser peaks of a sixth of its own
 DRIFT = 3  # samples by which clock drift moves a peak within a segment, at most
 SLIP = 40 * RATE // 1000  # a smaller change of delay may be another reflection, and the canceller follows it by itself
 PITCH = 5 * RATE // 1000  # by which the peaks that a voice's pitch makes on the two sides may differ in place
@@ -85,7 +86,7 @@ def _second_peak(mic: Track, far_end: Track, first: Peak, heights: NDArray[Any],
     others[max(0, at - SLIP) : at + SLIP + 1] = 0
     lag = int(others.argmax()) - at
     mirrored = others[max(0, at - lag - PITCH) : max(0, at - lag + PITCH)].max(initial=0)
-    if others.max() < max(SIGNIFICANT, mirrored / EQUAL_SHARE) or abs(lag) > NEAR:
+    if others.max() < max(SIGNIFICANT, SIDELOBE * first.height, mirrored / EQUAL_SHARE) or abs(lag) > NEAR:
         return []
     second = _measured(mic, far_end, first.start, first.delay + lag)
     earlier, later = sorted((first, second))

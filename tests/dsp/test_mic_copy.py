@@ -53,9 +53,13 @@ MIC = heard(DESKTOP)
 @pytest.mark.parametrize("desktop", [DESKTOP, S.far[:, 0]], ids=["turns", "double talk"])
 def test_a_copy_goes_at_any_gain_and_lag(desktop, gain, ms):
     mic = heard(desktop)
-    needs_more_proof = ms < 0 and desktop is not DESKTOP  # an echo could have this lag, and the user is never alone
-    when = slice(8 * RATE, 15 * RATE) if needs_more_proof else LATER
+    when = LATER if desktop is DESKTOP else slice(8 * RATE, 15 * RATE)  # it takes longer if the user is never alone
     assert left_db(mic, desktop + gain * delayed(mic, ms), desktop, when) < -25
+
+
+def test_an_early_copy_beside_a_dry_echo_which_the_two_signals_share_as_well():
+    mic = VOICE + np.roll(DESKTOP, 340) / 4 + echo_of(DESKTOP, S.paths[:1], 340) / 5 + S.hiss
+    assert left_db(mic, DESKTOP + 0.5 * delayed(mic, -7.31), DESKTOP) < -25
 
 
 def test_a_faint_copy_under_double_talk_may_be_found_late_but_costs_no_voice():
@@ -73,8 +77,9 @@ def test_at_any_rate_and_block(rate, block):
 
 @pytest.mark.parametrize("gains", [[[1, 0], [0, 1]], [[0.5, 0.5], [0.5, 0.5]], [[1, 0], [0.3, 0]]])
 def test_stereo_on_both_sides(gains):
-    mics = np.stack([heard(S.far), heard(S.far, delayed(VOICE, 0.4), S.paths[::-1])], 1)
-    assert left_db(mics, S.far + mics @ np.transpose(gains), S.far) < -25
+    far = S.far * (abs(TIME - 4.5) > 0.5)[:, None]  # a panned copy may not be found until the user is alone
+    mics = np.stack([heard(far), heard(far, delayed(VOICE, 0.4), S.paths[::-1])], 1)
+    assert left_db(mics, far + mics @ np.transpose(gains), far) < -25
 
 
 @pytest.mark.parametrize(("before", "after"), [(1, 0.3), (0.3, 1), (0, 1), (1, 0)])

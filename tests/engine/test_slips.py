@@ -7,6 +7,7 @@ from kit import RATE, Scene, level_db
 from rtaec import EchoCanceller
 
 S = Scene(seconds=12)
+S.paths = S.paths.clip(max=0.4 * np.linalg.norm(S.paths))  # a very dry echo that comes first may be a returned voice
 ECHO, NUMBERS = S.echo_at(250), np.arange(12 * RATE)
 
 

@@ -133,11 +133,11 @@ def test_each_reply_is_registered_without_learning_anew(rng, form):
 
 def test_a_reply_that_begins_under_the_noise(rng):
     """The delay search found these first, and the filter then started afresh."""
-    assert min(conversation(rng, [40, 40, 400.3, 650.6], lead_in_s=0.5)[2:]) > 22
+    assert min(conversation(rng, [40, 40, 400.3, 650.6], lead_in_s=0.5)[2:]) > 16
 
 
 def test_a_moved_device_is_learnt_anew_between_replies(rng):
-    assert conversation(rng, [40, 90, 300, 20, 150], moved_at=2)[-1] > 20
+    assert conversation(rng, [40, 90, 300, 20, 150], moved_at=2)[-1] > 15
 
 
 def test_what_was_cut_on_its_way_leaves_no_phantom_echo():

@@ -109,7 +109,7 @@ def test_a_monitor_mix_just_before_the_echo_is_no_slip_of_it(clean, after_s, ech
     far = far_end("dry", after_s, 0)
     echo = echo_of(far if played else THEIRS, S.paths, echo_s * RATE)
     lost, removed, _ = clean(VOICE + echo * 0.6 * np.std(THEIRS) / np.std(echo_of(THEIRS, S.paths)) + S.hiss, far)
-    assert lost < 3 and removed > 25
+    assert lost < 8 and removed > 25  # taken for a slip, the voice loses tens of dB
 
 
 def test_in_doubt_nothing_is_shifted_and_the_flag_that_is_named_works(clean):

@@ -104,9 +104,11 @@ def _breaks_tie(detector: Detector) -> bool:
     """While only one source sounds, frames cannot tell a copy from a dry echo. Whether anything else shows a copy."""
     trial, near, level_db = detector.trial, SAME_LAG_S * detector.rate, detector.frames.level_db
     if saving_db(detector.residual, 0.0) > NOTHING_LEFT_DB:
-        # The two are the same but for a gain, so the copy is the later one, or else the one that is no louder.
+        # The two are the same but for a gain. It is a copy if it comes later, or together and no louder, or if the
+        # echo is elsewhere.
         channels_db = 20 * math.log10(len(trial.gains) / trial.gains.shape[1])
-        if trial.lag > near or (trial.lag > -near and level_db < channels_db + LOUDER_DB):
+        elsewhere = near < abs(trial.lag - detector.echo_lag) <= 2 * detector.frames.largest_lag
+        if trial.lag > near or (trial.lag > -near and level_db < channels_db + LOUDER_DB) or elsewhere:
             return True
     alone = 0  # times that the far end has sounded without such an echo
     for unshared_db in detector.unshared_db:
@@ -129,6 +131,8 @@ def _seek(detector: Detector) -> float:
         if detector.promise_db > HINT_DB:  # the echo's peak and the copy's may take turns
             detector.promise_db /= 2
             return LOOK_S
+        if detector.promise_db < -HINT_DB:
+            detector.echo_lag = detector.trial.lag
         direction.count, detector.tie_db = 0, -math.inf
     take_aligned(frames, round(lag))
     saved_db = _fit_frame(detector, lag)
