@@ -77,9 +77,8 @@ def test_at_any_rate_and_block(rate, block):
 
 @pytest.mark.parametrize("gains", [[[1, 0], [0, 1]], [[0.5, 0.5], [0.5, 0.5]], [[1, 0], [0.3, 0]]])
 def test_stereo_on_both_sides(gains):
-    far = S.far * (abs(TIME - 4.5) > 0.5)[:, None]  # a panned copy may not be found until the user is alone
-    mics = np.stack([heard(far), heard(far, delayed(VOICE, 0.4), S.paths[::-1])], 1)
-    assert left_db(mics, far + mics @ np.transpose(gains), far) < -25
+    mics = np.stack([heard(S.far), heard(S.far, delayed(VOICE, 0.4), S.paths[::-1])], 1)
+    assert left_db(mics, S.far + mics @ np.transpose(gains), S.far, slice(8 * RATE, 15 * RATE)) < -25
 
 
 @pytest.mark.parametrize(("before", "after"), [(1, 0.3), (0.3, 1), (0, 1), (1, 0)])

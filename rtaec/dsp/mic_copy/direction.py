@@ -53,10 +53,12 @@ def _mix_down(direction: Direction, fit: Fit, frames: Frames, residual: Residual
             add_scaled(direction.mic, residual.mics[m], abs(fit.gains[channel, m]))
             total += abs(fit.gains[channel, m])
     scale(direction.mic, 1 / total)
-    for channel in range(len(channels)):
-        direction.cross[channel] = weighted_product(residual.weights, channels[channel], direction.mic)
+    gram, cross, kept = direction.gram, direction.cross, min(1, direction.count)
+    for channel in range(len(channels)):  # over all frames: a panned copy's gain would change with the mixture
+        cross[channel] = kept * cross[channel] + weighted_product(residual.weights, channels[channel], direction.mic)
         for other in range(channel + 1):
-            direction.gram[channel, other] = weighted_product(residual.weights, channels[channel], channels[other])
+            product = weighted_product(residual.weights, channels[channel], channels[other])
+            gram[channel, other] = kept * gram[channel, other] + product
     solve_faders(direction.faders, direction.gram, direction.cross)
     clear(direction.far)
     for channel in range(len(channels)):
