@@ -12,8 +12,9 @@ from rtaec.jit.state import Matrix, State, Vector, filled, zeros
 
 COMFORT = 0.9  # comfort noise over the background, in power
 UNDER_SOUND = 0.3  # share of that while the room holds a sound to keep, which masks the gap and would itself be masked
-FOLLOWING_S = 0.2  # time in which it rises to the tracked floor, where neither echo nor a sound to keep is
-CREEP_DB_PER_S = 0.5  # its rise elsewhere: under an unbroken echo, the tracked floor is that echo's residue
+# Time in which it rises to the tracked floor, where neither echo nor a sound to keep is. It rises no further than the
+# gain lets that floor through, since under an unbroken echo the floor is the echo's residue.
+FOLLOWING_S = 0.2
 FADE_S = 0.15  # it fades in over a stream's first moments, whose floor may be a pop or a voice
 OPENING_MARGIN = 4.0  # the background may then be this many times the least so far: a first frame is half empty
 OPENING_REACH = 4  # bins on either side over which that least is a mean
@@ -29,7 +30,6 @@ class ComfortNoise(State):
     seed: int
     share: float  # of the background's power per bin
     following: float
-    creep: float
     fade: float
 
     def __init__(self, framing: Framing, rate: int, seed: int) -> None:
@@ -40,7 +40,7 @@ class ComfortNoise(State):
         self.power, self.ceiling, self.amplitude = filled(TINY, bins), zeros(bins), zeros(bins)
         self.table = (np.random.default_rng(seed).standard_normal(TABLE + bins) / math.sqrt(2)).astype(np.float32)
         self.seed, self.fade = seed, hop_s / FADE_S
-        self.following, self.creep = hop_s / FOLLOWING_S, 10 ** (CREEP_DB_PER_S * hop_s / 10)
+        self.following = hop_s / FOLLOWING_S
 
 
 @kernel
@@ -58,11 +58,12 @@ def add_comfort(
 ) -> None:
     """Fill in `share` of the power that `gains` took of the background, but never more than the mean power `heard`."""
     power, tracked, amplitude = state.power, floor.power, state.amplitude
-    pace, creep = f32(state.following * (1 - sound)), f32(state.creep)
+    pace = f32(state.following * (1 - sound))
     if state.opens_quietly and floor.trust < 1 and heard > 2 * TINY:
         _open(state, tracked, floor.frames)
     for k in range(len(power)):
-        power[k] = min(tracked[k], creep * power[k] + pace * gains[k] * gains[k] * abs(tracked[k] - power[k]))
+        kept = gains[k] * gains[k]
+        power[k] = min(tracked[k], power[k] + pace * kept * max(f32(0), kept * tracked[k] - power[k]))
     level = f32(min(1.0, (floor.frames * state.fade) ** 3, abs(heard - TINY) / mean(power)) * state.share * share)
     level *= f32(1 - (1 - UNDER_SOUND) * sound)
     for k in range(len(power)):
