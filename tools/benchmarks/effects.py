@@ -61,7 +61,7 @@ def _talk_starts_s(mic: Audio, far_end: Audio) -> Audio:
     for piece in zip(mic.reshape(-1, STEP), far_end.reshape(-1, STEP), strict=True):
         canceller.process(*piece)
         flags.append(canceller.talking)
-    return np.flatnonzero(np.diff(np.int8(flags)) > 0) * STEP / RATE
+    return np.flatnonzero(np.diff(np.array(flags, int)) > 0) * STEP / RATE
 
 
 def amid_rows(talkers: Talkers, music: Talkers, rirs: Audio) -> Iterator[list[str]]:
@@ -75,6 +75,6 @@ def amid_rows(talkers: Talkers, music: Talkers, rirs: Audio) -> Iterator[list[st
             sound = music.draw(rng, SECONDS, RATE)[0] if name == "music" else machine(rng, len(voice))
             mic = _microphone(rng, far_end, rirs) + at_level(_heard(rng, sound, rirs), SPEECH_DBFS - UNDER_DB)
             starts_s = _talk_starts_s(mic + voice * talking, far_end)
-            seen += sum(np.any((start <= starts_s) & (starts_s < start + NOTICED_S)) for start in WORDS_S)
+            seen += sum(any((start <= starts_s) & (starts_s < start + NOTICED_S)) for start in WORDS_S)
             false += len(_talk_starts_s(mic, far_end))
         yield [name, f"{seen} of {2 * TRIALS * len(WORDS_S)}", f"{false} in {2 * TRIALS * SECONDS} s"]

@@ -58,7 +58,7 @@ def _frames(audio: Signal, framing: Framing) -> Signal:
 def true_powers(scene: Scene, recording: Recording, framing: Framing) -> Signal:
     """Of the voice, the residual echo, the noise, the microphone and the linear output, as the suppressor gets them."""
     frames = [_frames(audio, framing) for audio in (scene.voice, scene.noise, scene.mic, recording.linear)]
-    picked, limited = np.arange(EVERY - 1, frames[0].shape[1], EVERY), np.float32(1)
+    picked, limited = np.arange(EVERY - 1, frames[0].shape[1], EVERY), np.ones(1, np.float32)
     if recording.steering is None:
         voice, noise, heard, left = (fft.rfft(each[0, picked] * framing.analysis)[:, :BINS] for each in frames)
     else:

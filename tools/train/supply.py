@@ -27,7 +27,7 @@ BEAM_EVERY = 10  # one scene in so many is an array's, in the shards that join a
 def simulate(corpus_folder: Path, work: Path, seed: int, scenes: int, masks: Path | None) -> Path:
     path = work / f"shard-{seed:05}.npy"
     if not path.exists():
-        corpus, weights = load_corpus(corpus_folder, work / "corpus"), masks and Weights(read_model(masks))
+        corpus, weights = load_corpus(corpus_folder, work / "corpus"), Weights(read_model(masks)) if masks else None
         examples = [
             make_example(np.random.default_rng([seed, scene]), corpus, None if scene % BEAM_EVERY else weights)
             for scene in range(scenes)
