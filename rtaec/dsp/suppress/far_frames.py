@@ -32,7 +32,7 @@ class FarFrames(State):
     longest: int  # the largest lag in frames that the rings reach
     tail: float  # the filter's length in frames
     level: RunningPower
-    pooling: Pooling
+    coarse_pool: Pooling
     keep: float
 
     def __init__(self, loudspeakers: int, block: int, hop: int, rate: int, longest: int, tail: int) -> None:
@@ -40,7 +40,7 @@ class FarFrames(State):
         self.longest, self.tail = -(-(longest + tail) // hop) + 1, tail / hop
         ring = self.longest + block // hop + 2
         self.powers, self.bands, self.held = (filled(TINY, ring, size) for size in (BINS, COARSE, COARSE))
-        self.pooling, self.around, self.around_bins = pooling(COARSE), zeros(COARSE), zeros(BINS)
+        self.coarse_pool, self.around, self.around_bins = pooling(COARSE), zeros(COARSE), zeros(BINS)
         self.keep = math.exp(-hop / rate / HOLD_S)
 
 
@@ -67,7 +67,7 @@ def look_around(far: FarFrames, history: History, back: int, doubtful: bool) -> 
                 multiply(frame, framing.analysis, framing.fft.time[0])
                 forward(framing.fft, framing.fft.time[:1], framing.spectra[:1])
                 _add_power(framing.spectra[0], 1 / AROUND_FRAMES, power)
-        pool(far.pooling, power, far.around)
+        pool(far.coarse_pool, power, far.around)
         far.opened_playing |= far.count == 0 and mean(far.around) > SILENT
 
 
@@ -83,7 +83,7 @@ def take_far_end(far: FarFrames, block: Matrix) -> None:
             _add_power(framing.spectra[row], 1.0, power)
         follow(far.level, power)
         far.silent_frames = far.silent_frames + 1 if mean(power) + mean(far.around) < SILENT else 0
-        pool(far.pooling, power, far.bands[slot])
+        pool(far.coarse_pool, power, far.bands[slot])
         bands = larger(load(far.bands, slot * COARSE), load(far.around, 0))
         store(far.held, slot * COARSE, larger(bands, far.keep * load(far.held, last * COARSE)))
         far.count += 1

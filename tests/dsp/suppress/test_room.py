@@ -25,6 +25,7 @@ SOUNDS = {
     "key tones": (harmonics(770, 1) + harmonics(1336, 1)) * (TIME % 0.5 < 0.1),
     "a wail": harmonics(650 + 250 * np.sin(np.pi * (TIME % 2)), 6) * np.sin(np.pi * (TIME % 2)).clip(0),
 }
+STRINGS_HZ = (131, 196, 330)
 
 
 def holes(near, out):
@@ -63,7 +64,11 @@ def test_talking_turns_true_once_for_an_utterance(config):
 
 @pytest.mark.parametrize("far_level", [1, 0], ids=["during a reply", "with a silent far end"])
 def test_words_over_music_in_the_room_are_talk(far_level):
-    voice, music = S.voice * (TIME > 8), at_level(SOUNDS["chords"], level_db(S.voice) - 6)
+    notes = [
+        hz * 2 ** ((TIME // 0.8 % 4 * 2 + 0.15 * np.sin(2 * np.pi * (5 + hz / 300) * TIME)) / 12) for hz in STRINGS_HZ
+    ]
+    music = at_level(echo_of(sum(harmonics(hz, 20) for hz in notes), S.paths), level_db(S.voice) - 6)
+    voice = np.roll(S.voice, 8 * RATE) * (TIME > 8) * (TIME < 9)
     flags = talking(far_level * S.echo + S.hiss + music + voice, far=far_level * FAR)
     assert not flags[: 8 * 50].any() and flags[8 * 50 : 10 * 50].any()
 
@@ -88,7 +93,7 @@ def test_music_whose_bass_a_loudspeaker_turns_into_overtones_is_echo_and_a_voice
     far = at_level(bass, -26) + at_level(SOUNDS["chords"], -30) + noise(rng, len(TIME), -50)
     played = signal.sosfilt(signal.butter(4, 200, "high", fs=RATE, output="sos"), far + at_level(abs(bass), -20))
     mic, voice, later = echo_of(played[:, None], S.paths, 0.03 * RATE) + S.hiss, S.voice * (TIME > 6), TIME > 4
-    assert level_db(cancel_echo(mic, far, RATE)[later]) < level_db(mic[later]) - 18
+    assert level_db(cancel_echo(mic, far, RATE)[later]) < level_db(mic[later]) - 20
     assert cancel_echo(mic + voice, far, RATE) @ voice > 0.8 * voice @ voice
 
 
