@@ -10,10 +10,9 @@ import numpy as np
 from numpy.random import Generator
 from numpy.typing import NDArray
 
-from rtaec import EchoCanceller
 from rtaec.evaluation.scenes import SPEECH_DBFS, at_level, echo_of, noise
 from tools.benchmarks.changes import DELAY, NOISE_DBFS, RATE, from_onset
-from tools.benchmarks.room import STEP
+from tools.benchmarks.room import talk_starts_s
 from tools.paper.data import Talkers
 from tools.train.effects import EFFECTS
 from tools.train.machines import machine
@@ -56,14 +55,6 @@ def effect_rows(talkers: Talkers, music: Talkers, rirs: Audio, cancellers: list[
             yield [f"{name},{effect.__name__.replace('_', ' ')}", *cells]
 
 
-def _talk_starts_s(mic: Audio, far_end: Audio) -> Audio:
-    canceller, flags = EchoCanceller(RATE), [False]
-    for piece in zip(mic.reshape(-1, STEP), far_end.reshape(-1, STEP), strict=True):
-        canceller.process(*piece)
-        flags.append(canceller.talking)
-    return np.flatnonzero(np.diff(np.array(flags, int)) > 0) * STEP / RATE
-
-
 def amid_rows(talkers: Talkers, music: Talkers, rirs: Audio) -> Iterator[list[str]]:
     """The far end talks throughout."""
     rng, time_s = np.random.default_rng(0), np.arange(SECONDS * RATE) / RATE
@@ -74,7 +65,7 @@ def amid_rows(talkers: Talkers, music: Talkers, rirs: Audio) -> Iterator[list[st
             far_end, voice, _ = talkers.draw(rng, SECONDS, RATE)
             sound = music.draw(rng, SECONDS, RATE)[0] if name == "music" else machine(rng, len(voice))
             mic = _microphone(rng, far_end, rirs) + at_level(_heard(rng, sound, rirs), SPEECH_DBFS - UNDER_DB)
-            starts_s = _talk_starts_s(mic + voice * talking, far_end)
+            starts_s = talk_starts_s(mic + voice * talking, far_end)
             seen += sum(any((start <= starts_s) & (starts_s < start + NOTICED_S)) for start in WORDS_S)
-            false += len(_talk_starts_s(mic, far_end))
+            false += len(talk_starts_s(mic, far_end))
         yield [name, f"{seen} of {2 * TRIALS * len(WORDS_S)}", f"{false} in {2 * TRIALS * SECONDS} s"]

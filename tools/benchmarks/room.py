@@ -46,10 +46,14 @@ def holes(scene: RoomScene, out: NDArray[Any]) -> float:
     return float(np.mean((got < HOLE * wanted)[wanted > wanted.max() / 30]))
 
 
-def counts_as_talk(scene: RoomScene) -> bool:
-    canceller = EchoCanceller(RATE)
-    for piece in zip(scene.mic.reshape(-1, STEP), scene.far_end.reshape(-1, STEP), strict=True):
+def talk_starts_s(mic: NDArray[Any], far_end: NDArray[Any]) -> NDArray[Any]:
+    """The times at which `talking` turns true."""
+    canceller, flags = EchoCanceller(RATE), [False]
+    for piece in zip(mic.reshape(-1, STEP), far_end.reshape(-1, STEP), strict=True):
         canceller.process(*piece)
-        if canceller.talking:
-            return True
-    return False
+        flags.append(canceller.talking)
+    return np.flatnonzero(np.diff(np.array(flags, int)) > 0) * STEP / RATE
+
+
+def counts_as_talk(scene: RoomScene) -> bool:
+    return len(talk_starts_s(scene.mic, scene.far_end)) > 0
