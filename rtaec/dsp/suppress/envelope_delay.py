@@ -40,20 +40,24 @@ class EnvelopeDelay(State):
 
 
 @kernel
-def _take_change(state: EnvelopeDelay, side: int, bands: Vector, level: float) -> float:
-    envelope, trend = log2(load(bands, 0) * (1 / level) + RANGE), load(state.trends, side * COARSE)
-    change = larger(smaller(envelope - trend, LARGEST_CHANGE), -LARGEST_CHANGE)
-    store(state.trends, side * COARSE, envelope + state.keep_trend * (trend - envelope))
-    store(state.changes, side * COARSE, change)
-    return total(change * change) + TINY
+def detrend(envelopes: Matrix, trends: Matrix, keep: float) -> None:
+    """Replace each row of coarse envelopes, in octaves, by its deviation from its trend, and move the trends on."""
+    for at in range(0, envelopes.size, COARSE):
+        envelope, trend = load(envelopes, at), load(trends, at)
+        store(trends, at, envelope + keep * (trend - envelope))
+        store(envelopes, at, larger(smaller(envelope - trend, LARGEST_CHANGE), -LARGEST_CHANGE))
 
 
 @kernel
 def compare_envelopes(state: EnvelopeDelay, mic: Vector, mic_level: float, far: Vector, far_level: float) -> None:
     """Take in one frame's coarse band powers."""
     past, sums, likeness, changes, lags = state.past, state.sums, state.likeness, state.changes, len(state.sums)
-    state.mic_energy = state.keep * state.mic_energy + _take_change(state, MIC, mic, mic_level)
-    state.far_energy = state.keep * state.far_energy + _take_change(state, FAR, far, far_level)
+    store(changes, MIC * COARSE, log2(load(mic, 0) * (1 / mic_level) + RANGE))
+    store(changes, FAR * COARSE, log2(load(far, 0) * (1 / far_level) + RANGE))
+    detrend(changes, state.trends, state.keep_trend)
+    mic_change, far_change = load(changes, MIC * COARSE), load(changes, FAR * COARSE)
+    state.mic_energy = state.keep * state.mic_energy + (total(mic_change * mic_change) + TINY)
+    state.far_energy = state.keep * state.far_energy + (total(far_change * far_change) + TINY)
     newest = state.newest = (state.newest - 1) % lags
     for band in range(COARSE):
         past[band, newest] = past[band, newest + lags] = changes[FAR, band]

@@ -203,7 +203,7 @@ def describe(state: Features, far: FarFrames, frame: int, situation: Situation) 
     describe_pitch(state.terms.pitch, out[at:])
     copy(state.terms.pitch.evidence, out[at + PITCH_BANDS :])
     _put_match(state, far, frame, situation.held, out[at + PITCH_BANDS + HEARD_BINS :])
-    compare_steps(state.in_step, coarse[ERROR], level, coarse[PLAYED], state.residual.bass, far_level)
-    copy(state.in_step.values, out[FEATURES - STEP_FEATURES :])
+    at = FEATURES - STEP_FEATURES
+    compare_steps(state.in_step, coarse[ERROR], level, coarse[PLAYED], state.residual.bass, far_level, out[at:])
     for k in range(0, FEATURES, LANES):
         store(out, k, larger(smaller(load(out, k), LIMIT), -LIMIT))

@@ -6,15 +6,15 @@ That tells music which a loudspeaker's sound effects have changed beyond any fil
 import math
 
 from rtaec.dsp.maths.vectors import TINY
+from rtaec.dsp.suppress.envelope_delay import detrend
 from rtaec.dsp.suppress.scales import COARSE
-from rtaec.jit.kernels import kernel
-from rtaec.jit.simd import larger, load, log2, smaller, splat, sqrt, store
+from rtaec.jit.kernels import f32, kernel
+from rtaec.jit.simd import load, log2, splat, sqrt, store
 from rtaec.jit.state import Matrix, State, Vector, filled, zeros
 
 RANGE = 2.0**-16  # an envelope is followed down to 48 dB under its signal's level
 SMOOTHING_S = 0.02  # of the envelopes: a narrow band's power flickers from frame to frame
 TREND_S = 0.25  # what is slower than a note or a syllable is taken out
-LARGEST_CHANGE = 4.0  # octaves of power (12 dB), so that one onset does not decide
 MEMORIES_S = (0.4, 3.0)  # of the correlations: a word, and a few bars
 DOUBT = 0.1  # mean square change, in octaves, that counts for no correlation: about 1 dB
 SCALE = 2.0  # features per unit of correlation
@@ -23,7 +23,6 @@ STEP_FEATURES = 2 * len(MEMORIES_S) * COARSE
 
 
 class InStep(State):
-    values: Vector  # the result: for each memory, the correlations with PLAYED and with BASS
     envelopes: Matrix  # (3, COARSE), in octaves
     trends: Matrix
     changes: Matrix  # the envelopes' deviation from their trends
@@ -34,27 +33,31 @@ class InStep(State):
     keep_trend: float
 
     def __init__(self, step_s: float) -> None:
-        self.values, self.changes = zeros(STEP_FEATURES), zeros(3, COARSE)
+        self.changes = zeros(3, COARSE)
         self.envelopes, self.trends = (filled(math.log2(RANGE), 3, COARSE) for _ in range(2))
         self.squares, self.products = (zeros(3 * len(MEMORIES_S), COARSE) for _ in range(2))
-        self.keeps = zeros(len(MEMORIES_S))
-        self.keeps[:] = [math.exp(-step_s / seconds) for seconds in MEMORIES_S]
+        self.keeps = f32([math.exp(-step_s / seconds) for seconds in MEMORIES_S])
         self.keep_envelope, self.keep_trend = math.exp(-step_s / SMOOTHING_S), math.exp(-step_s / TREND_S)
 
 
 @kernel
-def compare_steps(state: InStep, left: Vector, level: float, played: Vector, bass: float, far_level: float) -> None:
-    """From the coarse band powers of the linear output and of the aligned far end, each with its signal's level."""
+def compare_steps(
+    state: InStep, left: Vector, level: float, played: Vector, bass: float, far_level: float, out: Vector
+) -> None:
+    """From the coarse band powers of the linear output and of the aligned far end, each with its signal's level.
+
+    `out` gets, for each memory, the correlations with PLAYED and with BASS.
+    """
     changes, squares, products = state.changes, state.squares, state.products
     store(changes, LEFT * COARSE, load(left, 0) * (1 / level))
     store(changes, PLAYED * COARSE, load(played, 0) * (1 / far_level))
     store(changes, BASS * COARSE, splat(bass / far_level))
     for at in range(0, changes.size, COARSE):
-        now, trend = log2(load(changes, at) + RANGE), load(state.trends, at)
+        now = log2(load(changes, at) + RANGE)
         envelope = now + state.keep_envelope * (load(state.envelopes, at) - now)
         store(state.envelopes, at, envelope)
-        store(state.trends, at, envelope + state.keep_trend * (trend - envelope))
-        store(changes, at, larger(smaller(envelope - trend, LARGEST_CHANGE), -LARGEST_CHANGE))
+        store(changes, at, envelope)
+    detrend(changes, state.trends, state.keep_trend)
     for memory in range(len(state.keeps)):
         keep, first = state.keeps[memory], memory * changes.size
         for row in range(len(changes)):
@@ -63,4 +66,4 @@ def compare_steps(state: InStep, left: Vector, level: float, played: Vector, bas
             store(products, at, keep * load(products, at) + (1 - keep) * change * load(changes, LEFT * COARSE) + TINY)
             if row != LEFT:
                 size = sqrt((load(squares, first) + DOUBT) * (load(squares, at) + DOUBT))
-                store(state.values, (2 * memory + row - 1) * COARSE, SCALE * load(products, at) / size)
+                store(out, (2 * memory + row - 1) * COARSE, SCALE * load(products, at) / size)

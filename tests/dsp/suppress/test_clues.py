@@ -5,7 +5,7 @@ import pytest
 from kit import normal
 from scipy import signal
 
-from rtaec.dsp.suppress import in_step, matching, phases, pitch, spectra, terms
+from rtaec.dsp.suppress import envelope_delay, in_step, matching, phases, pitch, spectra, terms
 from rtaec.dsp.suppress.framing import FRAME_S
 from rtaec.dsp.suppress.scales import BINS, COARSE
 from rtaec.jit.state import filled, zeros
@@ -80,12 +80,13 @@ def test_bands_keep_step_with_their_own_far_end_or_with_its_bass_and_a_stranger_
     played, bass, stranger = np.exp(recent(6 * normal(rng, 3, 800, COARSE).swapaxes(0, 1), 0.1)).swapaxes(0, 1)
     bass = bass[:, :1].repeat(COARSE, 1)
     left, state = np.c_[played[:, :5] / 9, bass[:, :5], stranger[:, :6]], in_step.InStep(STEP_S)
-    for frame in range(800):
-        in_step.compare_steps(state, left[frame].astype("f4"), 2.0, played[frame].astype("f4"), bass[frame, 0], 3.0)
+    out = np.zeros(in_step.STEP_FEATURES, "f4")
+    for i in range(800):
+        in_step.compare_steps(state, left[i].astype("f4"), 2.0, played[i].astype("f4"), bass[i, 0], 3.0, out)
     start, powers = np.log2(in_step.RANGE), np.stack([left / 2, played / 3, bass / 3], 1)
     envelopes = recent(np.log2(powers + in_step.RANGE), in_step.SMOOTHING_S, start)
     changes = envelopes - np.r_[np.full((1, 3, COARSE), start), recent(envelopes, in_step.TREND_S, start)[:-1]]
-    changes, ours = changes.clip(-in_step.LARGEST_CHANGE, in_step.LARGEST_CHANGE), state.values / in_step.SCALE
+    changes, ours = changes.clip(-envelope_delay.LARGEST_CHANGE, envelope_delay.LARGEST_CHANGE), out / in_step.SCALE
     for seconds, correlations in zip(in_step.MEMORIES_S, ours.reshape(-1, 2, COARSE), strict=True):
         sizes = np.sqrt(recent(changes**2, seconds)[-1] + in_step.DOUBT)
         products = recent(changes[:, :1] * changes[:, 1:], seconds)[-1]
