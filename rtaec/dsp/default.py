@@ -24,7 +24,7 @@ from rtaec.dsp.subspace.bank_prior import aid, mix_in
 from rtaec.dsp.suppress.far_frames import FarFrames, look_around, take_again, take_far_end
 from rtaec.dsp.suppress.features import Situation
 from rtaec.dsp.suppress.framing import synthesise
-from rtaec.dsp.suppress.suppressor import Suppressor, suppress, suppressor_checksum, take_block, take_spectra
+from rtaec.dsp.suppress.suppressor import FrontEnd, Suppressor, suppress, suppressor_checksum, take_block, take_spectra
 from rtaec.jit.kernels import kernel
 from rtaec.jit.state import Matrix, State, Vector
 
@@ -120,7 +120,7 @@ def _time_echo(state: DefaultCanceller, channel: Channel, mic: Vector) -> None:
 
 
 @kernel
-def tell_situation(state: DefaultCanceller, channel: Channel, mic: Vector) -> None:
+def _tell_situation(state: DefaultCanceller, channel: Channel, mic: Vector) -> None:
     told, lock = state.situation, channel.lock
     told.held, told.following, told.recently_lost = is_held(lock), lock.state == FOLLOWING, was_lost(lock)
     told.awaited = is_in_doubt(state.tracker) or not state.supervisor.aligned
@@ -161,11 +161,27 @@ def cancel_linearly(state: DefaultCanceller, m: int, mic: Vector, out: Vector, s
 
 
 @kernel
-def beamform(state: DefaultCanceller, mic: Matrix, linear: Matrix) -> None:
+def take_microphone(state: DefaultCanceller, m: int, mic: Vector, linear: Vector, front_end: FrontEnd) -> None:
+    """Give a suppressor's front end one microphone's block."""
+    _tell_situation(state, state.channels[m], mic)
+    take_block(front_end, mic, linear, state.channels[m].filters.steady.misfit)
+
+
+@kernel
+def _beamform(state: DefaultCanceller, mic: Matrix, linear: Matrix) -> None:
     state.reference = take_array(state.beamformer[0], mic, linear)
     channel = state.channels[state.reference]
-    tell_situation(state, channel, mic[state.reference])
+    _tell_situation(state, channel, mic[state.reference])
     form_beam(state.beamformer[0], channel.filters.steady.misfit, state.far_frames, state.situation)
+
+
+@kernel
+def take_beam(state: DefaultCanceller, mic: Matrix, linear: Matrix, front_end: FrontEnd) -> None:
+    """Give a suppressor's front end the beam of all microphones."""
+    _beamform(state, mic, linear)
+    if recovers(state.beam_recoveries[0], beam_checksum(state.beamformer[0])):
+        _beamform(state, mic, linear)  # knowing nothing, it passes a microphone
+    take_spectra(front_end, state.beamformer[0].spectra, state.channels[state.reference].filters.steady.misfit)
 
 
 @kernel
@@ -181,26 +197,6 @@ def _suppress(state: DefaultCanceller, output: int, channel: Channel, linear: Ve
         copy(linear, out)
     state.talk, state.sound = max(state.talk, suppressor.gains.talk), max(state.sound, suppressor.gains.sound)
     state.trusted &= channel.lock.state == FOLLOWING
-
-
-@kernel
-def _output_each(state: DefaultCanceller, mic: Matrix, linear: Matrix, out: Matrix) -> None:
-    for m in range(len(mic)):
-        channel = state.channels[m]
-        tell_situation(state, channel, mic[m])
-        take_block(state.suppressors[m].front_end, mic[m], linear[m], channel.filters.steady.misfit)
-        _suppress(state, m, channel, linear[m], out[m])
-
-
-@kernel
-def _output_beam(state: DefaultCanceller, mic: Matrix, linear: Matrix, out: Vector, stopwatch: Stopwatch) -> None:
-    beamform(state, mic, linear)
-    if recovers(state.beam_recoveries[0], beam_checksum(state.beamformer[0])):
-        beamform(state, mic, linear)  # knowing nothing, it passes a microphone
-    lap(stopwatch, BEAM)
-    channel = state.channels[state.reference]
-    take_spectra(state.suppressors[0].front_end, state.beamformer[0].spectra, channel.filters.steady.misfit)
-    _suppress(state, 0, channel, linear[state.reference], out)
 
 
 @kernel
@@ -226,9 +222,13 @@ def default_block(
         cancel_linearly(state, m, mic[m], linear[m], stopwatch)
     state.talk, state.sound, state.trusted = 0.0, 0.0, True
     if len(state.beamformer):
-        _output_beam(state, mic, linear, out[0], stopwatch)
+        take_beam(state, mic, linear, state.suppressors[0].front_end)
+        lap(stopwatch, BEAM)
+        _suppress(state, 0, state.channels[state.reference], linear[state.reference], out[0])
     else:
-        _output_each(state, mic, linear, out)
+        for m in range(len(mic)):
+            take_microphone(state, m, mic[m], linear[m], state.suppressors[m].front_end)
+            _suppress(state, m, state.channels[m], linear[m], out[m])
     lap(stopwatch, SUPPRESSOR)
     _note_failing(state)
     follow_drift(state.tracker)

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rtaec.dsp.default import DefaultCanceller, beamform, begin_block, cancel_linearly, tell_situation
+from rtaec.dsp.default import DefaultCanceller, begin_block, cancel_linearly, take_beam, take_microphone
 from rtaec.dsp.delay.read_position import read_block
 from rtaec.dsp.delay.tracker import follow_drift
 from rtaec.dsp.maths.vectors import copy
@@ -15,7 +15,7 @@ from rtaec.dsp.stopwatch import Stopwatch
 from rtaec.dsp.suppress.features import FEATURES
 from rtaec.dsp.suppress.scales import BINS
 from rtaec.dsp.suppress.spectra import TERMS
-from rtaec.dsp.suppress.suppressor import FrontEnd, extract_features, take_block, take_spectra
+from rtaec.dsp.suppress.suppressor import FrontEnd, extract_features
 from rtaec.engine.timeline import Timeline
 from rtaec.jit.kernels import entry, prepare
 from rtaec.jit.state import Array3, Array4, Indices, Matrix, State, zeros
@@ -63,14 +63,12 @@ def _record(
             cancel_linearly(canceller, m, mic[block, m], linear[block, m], stopwatch)
         if len(canceller.beamformer):
             beam = canceller.beamformer[0]
-            beamform(canceller, mic[block], linear[block])
-            take_spectra(front_end, beam.spectra, canceller.channels[canceller.reference].filters.steady.misfit)
+            take_beam(canceller, mic[block], linear[block], front_end)
             copy(beam.weights.values, log.weights[log.frame // EVERY])
             copy(beam.mask.values, log.masks[log.frame // EVERY])
             log.references[log.frame // EVERY] = canceller.reference
         else:
-            tell_situation(canceller, canceller.channels[0], mic[block, 0])
-            take_block(front_end, mic[block, 0], linear[block, 0], canceller.channels[0].filters.steady.misfit)
+            take_microphone(canceller, 0, mic[block, 0], linear[block, 0], front_end)
         for hop in range(front_end.framing.hops):
             extract_features(front_end, hop, canceller.far_frames, canceller.situation)
             copy(front_end.features.values, log.features[log.frame])
