@@ -10,7 +10,7 @@ import numpy as np
 from numpy.random import Generator
 
 from tools.train.corpus import RATE, Signal
-from tools.train.sources import at, gain
+from tools.train.sources import at, gain, log_uniform
 from tools.train.troubles import PACKET, lost_packets
 
 SPARE = at(4.0)  # simulated beyond a scene's length, for the microphone to lose
@@ -57,7 +57,7 @@ def converse(rng: Generator, far: Signal, spans: list[slice]) -> Conversation:
         far, spans = np.roll(far, -waited), [slice(span.start - waited, span.stop - waited) for span in spans]
     adapter, played, calls = rng.random() < 0.6, np.zeros(len(far) + 2 * RATE, np.float32), list[Call]()
     slow, stutters, buffered = adapter and rng.random() < 0.42, rng.random() < 0.25, at(rng.uniform(0.03, 0.12))
-    delay = at(rng.uniform(0.05, 0.45) if adapter else np.exp(rng.uniform(np.log(0.005), np.log(0.4))))
+    delay = at(rng.uniform(0.05, 0.45) if adapter else log_uniform(rng, 0.005, 0.4))
     spread_s, free = rng.choice([0.01, 0.03, 0.1, 0.15 if adapter else 0.6]), 0
     first_echo = delay + (spans[0].start if spans else 0)
     if adapter and not slow and rng.random() < 0.25:  # a mixer sends silence, too
@@ -89,7 +89,7 @@ def _heard(rng: Generator, kind: str, count: int, first_echo: int) -> Signal:
         return heard[~lost_packets(rng, len(heard))][:count]
     for _ in range(0 if kind == "none" else rng.integers(1, 3)):
         start = min(count, int(rng.choice([first_echo + at(rng.uniform(0.2, 1.5)), int(rng.integers(count))])))
-        length = at(np.exp(rng.uniform(np.log(0.1), np.log(2))))
+        length = at(log_uniform(rng, 0.1, 2))
         parts = (heard[start + length :],) if kind == "loses" else (np.full(length, -1), heard[start:])
         heard = np.concatenate([heard[:start], *parts])
     return heard[:count]

@@ -9,7 +9,7 @@ from tools.train import queueing, sounds, sources, troubles
 from tools.train.corpus import RATE, Collection, Signal
 from tools.train.effects import with_effects
 from tools.train.machines import machine
-from tools.train.sources import active_level, at, gain
+from tools.train.sources import active_level, at, gain, log_uniform
 
 KINDS = {"double talk": 0.68, "far end only": 0.14, "near end only": 0.08, "idle line": 0.03, "headphones": 0.07}
 NEAR_ENDS = {
@@ -96,7 +96,7 @@ def _background(rng: Generator, noises: Collection, count: int) -> Signal:
 
 def _played(rng: Generator, far: Signal, spans: list[slice]) -> Signal:
     """A paired far end as the loudspeaker gets it."""
-    delays_s = np.exp(rng.uniform(np.log(0.004), np.log(0.45))), rng.uniform(0.45, 0.9), -rng.uniform(0, 0.04)
+    delays_s = log_uniform(rng, 0.004, 0.45), rng.uniform(0.45, 0.9), -rng.uniform(0, 0.04)
     return troubles.timing(rng, far, spans, at(rng.choice(delays_s, p=[0.95, 0.035, 0.015])))
 
 

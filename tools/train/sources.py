@@ -65,9 +65,9 @@ def spurts(
 ) -> list[slice]:
     spans = []
     while start < count - 4 * FADE:
-        stop = min(count, start + at(np.exp(rng.uniform(*np.log(lengths_s)))))
+        stop = min(count, start + at(log_uniform(rng, *lengths_s)))
         spans.append(slice(start, stop))
-        start = stop + at(np.exp(rng.uniform(*np.log(pauses_s))))
+        start = stop + at(log_uniform(rng, *pauses_s))
     return spans
 
 
@@ -100,7 +100,7 @@ def chime(rng: Generator) -> Signal:
     """A few notes, as of a prompt tone or a ring."""
     notes = []
     for _ in range(rng.integers(1, 4)):
-        time, hz = np.arange(at(rng.uniform(0.06, 0.6))) / RATE, np.exp(rng.uniform(np.log(250), np.log(2500)))
+        time, hz = np.arange(at(rng.uniform(0.06, 0.6))) / RATE, log_uniform(rng, 250, 2500)
         partials = hz * np.r_[1, rng.choice([1.26, 1.5, 2, 2.76, 3], rng.integers(3), replace=False)]
         note = sum(rng.uniform(0.3, 1) * np.sin(2 * np.pi * each * time) for each in partials)
         notes.append(
@@ -172,7 +172,7 @@ def background(rng: Generator, noises: Collection, count: int) -> Signal:
     if rng.random() < 0.45:
         audio = audio * gain(rng.uniform(-30, 0)) + _recorded_noise(rng, noises, count)
     if rng.random() < 0.25:  # traffic, wind and rustling come and go
-        swell = gain(wander(rng, count, np.exp(rng.uniform(np.log(0.08), np.log(2)))) * rng.uniform(3, 9))
+        swell = gain(wander(rng, count, log_uniform(rng, 0.08, 2)) * rng.uniform(3, 9))
         audio = audio + hiss(rng, count) * swell * gain(rng.uniform(-15, 0))
     if rng.random() < 0.15:
         phase = 2 * np.pi * rng.choice([50, 60, int(rng.integers(80, 1500))]) * np.arange(RATE) / RATE
@@ -185,6 +185,6 @@ def background(rng: Generator, noises: Collection, count: int) -> Signal:
 
 
 def click(rng: Generator) -> Signal:
-    decay = np.exp(-np.arange(at(0.15), dtype=np.float32) / at(np.exp(rng.uniform(np.log(0.001), np.log(0.03)))))
+    decay = np.exp(-np.arange(at(0.15), dtype=np.float32) / at(log_uniform(rng, 0.001, 0.03)))
     knock = signal.lfilter([1], [1, -rng.uniform(0, 0.99)], white(rng, len(decay)) * decay)
     return (3 * knock / np.abs(knock).max()).astype(np.float32)

@@ -6,7 +6,7 @@ from numpy.random import Generator
 from scipy import fft, signal
 
 from tools.train.corpus import RATE, Collection, Signal
-from tools.train.sources import active_level, at, equaliser, gain, wander, white
+from tools.train.sources import active_level, at, equaliser, gain, log_uniform, wander, white
 
 STEP = 16  # samples between the points of a gain curve
 PACKET = 320  # samples
@@ -69,7 +69,7 @@ def room(rng: Generator, rooms: Collection, direct_db: float) -> Signal:
         taps = taps * np.exp(-np.arange(len(taps), dtype=np.float32) / at(rng.uniform(0.05, 0.8)))
         taps[48:] *= gain(min(0, rng.normal(5 - direct_db, 3)))
     else:
-        t60_s = rng.choice([np.exp(rng.uniform(np.log(0.12), np.log(0.6))), rng.uniform(0.35, 1.0)])
+        t60_s = rng.choice([log_uniform(rng, 0.12, 0.6), rng.uniform(0.35, 1.0)])
         time = np.arange(at(0.8 * t60_s), dtype=np.float32) / RATE
         noise, dull = white(rng, len(time)), signal.lfilter([0.3], [1, -0.7], white(rng, len(time)))
         taps = noise * gain(-60 * time / (t60_s * rng.uniform(0.5, 1))) + 2 * dull * gain(-60 * time / t60_s)
@@ -88,7 +88,7 @@ def through(audio: Signal, *responses: Signal) -> Signal:
 
 
 def echo_path(rng: Generator, rooms: Collection, played: Signal, microphone: Signal, moving: bool) -> Signal:
-    device = equaliser(rng, rng.uniform(0, 6), np.exp(rng.uniform(np.log(40), np.log(700))), RATE)
+    device = equaliser(rng, rng.uniform(0, 6), log_uniform(rng, 40, 700), RATE)
     direct_db = rng.uniform(-12, 20)
     echo = through(played, room(rng, rooms, direct_db), device, microphone)
     if not moving:
@@ -133,7 +133,7 @@ def returned(rng: Generator, rooms: Collection, voice: Signal, monitored: bool) 
     """The near end as it comes back in the far end: through a monitor mix, or else as the other side's echo."""
     if not monitored and rng.random() < 0.7:
         voice = through(voice, room(rng, rooms, rng.uniform(-5, 15)), equaliser(rng, 3, rng.uniform(50, 400), RATE))
-    lag = at(np.exp(rng.uniform(*np.log((0.001, 0.06) if monitored else (0.02, 0.6)))))
+    lag = at(log_uniform(rng, 0.001, 0.06) if monitored else log_uniform(rng, 0.02, 0.6))
     return (
         delayed(voice, [(0, lag)])
         * gain(-rng.choice([rng.uniform(-3, 6), rng.uniform(0, 30)], p=[0.7, 0.3] if monitored else None))
