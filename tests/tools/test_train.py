@@ -17,7 +17,7 @@ from rtaec.engine.weights import read_model, shipped_weights
 from rtaec.support.paths import shipped
 from tools.train import sounds
 from tools.train.arrays import at_array
-from tools.train.batches import MOST_COLOUR, Batches
+from tools.train.batches import MOST_COLOUR, Batches, plan
 from tools.train.corpus import load_corpus
 from tools.train.effects import EFFECTS
 from tools.train.examples import QUIET, TALK, VOICE, true_powers
@@ -25,7 +25,7 @@ from tools.train.export import export, exported, grown, quantised
 from tools.train.machines import machine
 from tools.train.recording import EVERY, record
 from tools.train.scenes import make_scene
-from tools.train.supply import simulate
+from tools.train.supply import read_scenes, simulate
 
 
 def test_examples_are_seeded_and_their_labels_follow_the_voice(tmp_path, rng):
@@ -35,10 +35,21 @@ def test_examples_are_seeded_and_their_labels_follow_the_voice(tmp_path, rng):
     assert first.tobytes() == again.tobytes() and first["first"].sum() == 5
     labels, voice = first["labels"][:, EVERY - 1 :: EVERY], first["powers"][:, VOICE].mean(2)
     assert voice[labels == TALK].mean() > 2 * voice[labels == QUIET].mean()
-    batches, chunks = Batches(1, lanes=1), {chunk["terms"].tobytes(): chunk for chunk in first}
-    for batch in (batches.take(shards[:1]) for _ in first):
-        colour = batch["features"][0].astype(int) - chunks[batch["terms"].tobytes()]["features"]
+    batches = Batches(read_scenes(shards[0]).__getitem__, 5, 1, rows=1, lanes=1)
+    chunks = {chunk["terms"].tobytes(): chunk for chunk in first}
+    for batch in (batches.take() for _ in first):
+        colour = batch["features"][0].astype(int) - chunks.pop(batch["terms"].tobytes())["features"]
         assert 0 < abs(colour).max() <= MOST_COLOUR
+    assert not chunks and batches.progress() == 1
+
+
+@pytest.mark.parametrize("uses", [2, 4, 9])
+def test_every_scene_is_used_equally_often_with_many_others_in_between(rng, uses):
+    order = plan(rng, 1000, uses)
+    turns = np.argsort(order, kind="stable").reshape(1000, uses)
+    np.testing.assert_array_equal(order[turns], np.arange(1000)[:, None].repeat(uses, 1))
+    assert np.diff(turns).min() > 150 / uses
+    assert (np.maximum.accumulate(order) - order).max() < 300  # so many scenes must be on disk
 
 
 def test_every_kind_of_sound_is_made_from_clips_without_their_silence(tmp_path, rng):

@@ -60,15 +60,15 @@ def test_an_update_is_nearly_orthogonal(torch, rng):
 def test_an_interrupted_run_ends_with_the_same_weights(torch, tmp_path, rng, monkeypatch):
     from tools.train import train
 
-    def run(name, steps=8, interrupted_at=None):
-        def shards(step):
-            if step == interrupted_at:
+    def run(name, uses=2, interrupted_at=None):
+        def scene(number):
+            if number == interrupted_at:
                 raise KeyboardInterrupt
-            return Supply.at(supply, step)
+            return Supply.scene(supply, number)
 
-        with contextlib.closing(Supply(corpus, tmp_path / name, 10, steps, scenes=1)) as supply:
-            supply.at = shards
-            train.train(supply, 1)
+        with contextlib.closing(Supply(corpus, tmp_path / name, 12, shard_scenes=1)) as supply:
+            supply.scene = scene
+            train.train(supply, uses, 1)
         return exported(tmp_path / name / "suppressor.npz")["mixer"][0]
 
     corpus = tiny_corpus(tmp_path, rng)
@@ -76,9 +76,11 @@ def test_an_interrupted_run_ends_with_the_same_weights(torch, tmp_path, rng, mon
     monkeypatch.setattr(train, "SAVE_STEPS", 3)
     monkeypatch.setattr(train, "Batches", functools.partial(train.Batches, lanes=2))
     with pytest.raises(KeyboardInterrupt):
-        run("interrupted", interrupted_at=5)
+        run("interrupted", interrupted_at=10)
+    assert not (tmp_path / "interrupted" / "shard-00000.npy").exists()
     halfway, whole = exported(tmp_path / "interrupted" / "suppressor.npz")["mixer"][0], run("whole")
     assert not np.array_equal(halfway, whole)
     np.testing.assert_array_equal(run("interrupted"), whole)
+    assert not list(tmp_path.glob("*/shard-*"))
     with pytest.raises(InputError, match="a run of another size"):
-        run("whole", steps=9)
+        run("whole", uses=3)

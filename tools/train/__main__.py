@@ -11,15 +11,15 @@ from tools.train.corpus import load_corpus
 from tools.train.export import exported
 from tools.train.supply import SHARD_SCENES, Supply
 
-SHARDS, STEPS = 280, 10000  # those of the shipped weights
+SHARDS, USES = 460, 4  # more uses of a scene gain nothing: the network learns it by heart
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(prog="python -m tools.train", description=__doc__)
     parser.add_argument("corpus", type=Path, help="a folder for each kind of sound; see docs/model-card.md")
-    parser.add_argument("work", type=Path, help="receives 1.6 MB for each scene, a checkpoint, and suppressor.npz")
+    parser.add_argument("work", type=Path, help="receives up to 25 GB of scenes, a checkpoint, and suppressor.npz")
     parser.add_argument("--shards", type=number(int, 1, 10**4), default=SHARDS, help=f"of {SHARD_SCENES} scenes each")
-    parser.add_argument("--steps", type=number(int, 1, 10**8), default=STEPS)
+    parser.add_argument("--uses", type=number(int, 1, 100), default=USES, help="of each scene")
     parser.add_argument("--threads", type=number(int, 1, 256), default=1, help="for training")
     parser.add_argument("--begin-with", type=Path, metavar="WEIGHTS", help="exported ones, also of a smaller network")
     args = parser.parse_args()
@@ -28,8 +28,8 @@ def main() -> None:
 
     layers = exported(args.begin_with) if args.begin_with else None
     load_corpus(args.corpus, args.work / "corpus")
-    with contextlib.closing(Supply(args.corpus, args.work, args.shards, args.steps)) as supply:
-        train(supply, args.threads, layers)
+    with contextlib.closing(Supply(args.corpus, args.work, args.shards)) as supply:
+        train(supply, args.uses, args.threads, layers)
 
 
 if __name__ == "__main__":

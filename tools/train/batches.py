@@ -1,7 +1,6 @@
 """Batches whose rows each walk through one scene after another, so that the LSTM's state can be carried on."""
 
-import itertools
-from pathlib import Path
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -10,15 +9,14 @@ from numpy.typing import NDArray
 from rtaec.dsp.suppress.features import FEATURES, LOG_SCALE
 from rtaec.dsp.suppress.in_step import STEP_FEATURES
 from rtaec.dsp.suppress.scales import BINS, COARSE, FINE, triangles
-from rtaec.errors import InputError
 from tools.train.examples import RECORD, STEPS_PER_UNIT
 
 CARRY_ON = 0.15  # share of scenes that begin in the state that the last one left, as hours into a stream
 # If a scene's chunks came in consecutive steps, the weights would learn that scene, and the LSTM not to remember it.
 LANES = 24
-# Only this many of the newest scenes are drawn from, so that each is used about equally often. That should be
-# two or three times: by the seventh, the network knows a scene by heart and gains nothing on new ones.
-RECENT_SCENES = 4000
+# The uses of a scene are spread evenly over the arrival of this many new ones, so that the weights have forgotten it
+# in between. As many are on disk at a time. A short run spreads them over that share of its scenes.
+SPREAD_SCENES, SPREAD_SHARE = 14000, 0.3
 COLOUR_DB = 3.5  # a scene gets a new colour each time, or the network would know it again by its spectrum
 MOST_COLOUR, UNCOLOURED = 24, 100  # as stored; larger features are digital silence or at their limit
 # The first feature and the number of bands of each level, as features.describe lays them out.
@@ -40,44 +38,48 @@ def _colouring(rng: np.random.Generator) -> NDArray[Any]:
     return np.rint(offsets / 3 * LOG_SCALE * STEPS_PER_UNIT).clip(-MOST_COLOUR, MOST_COLOUR).astype(np.int8)
 
 
+def plan(rng: np.random.Generator, scenes: int, uses: int) -> NDArray[Any]:
+    """The numbers of the scenes in the order of their use. Each comes `uses` times."""
+    gap = min(SPREAD_SCENES, SPREAD_SHARE * scenes) / uses
+    later = np.r_[np.zeros((1, scenes)), np.arange(1, uses)[:, None] + rng.uniform(-0.2, 0.2, (uses - 1, scenes))]
+    return np.argsort((np.arange(scenes) + gap * later).ravel(), kind="stable") % scenes
+
+
 class Batches:
     """There are LANES of them, which take turns; `lane` is the number of the one last taken."""
 
-    def __init__(self, rows: int, lanes: int = LANES) -> None:
-        self._rng, self.lane = np.random.default_rng(0), -1
-        self._shards: list[NDArray[Any]] = []
-        self._scenes: list[tuple[int, int, int]] = []  # the shard, the first chunk, and the one after the last
-        self._places = np.zeros((lanes, rows, 3), np.int64)  # what is left of each row's scene
+    def __init__(
+        self, scene: Callable[[int], NDArray[Any]], scenes: int, uses: int, rows: int, lanes: int = LANES
+    ) -> None:
+        self._scene, self._rng, self.lane = scene, np.random.default_rng(0), -1
+        self._plan, self._drawn = plan(self._rng, scenes, uses), 0
+        self._places = np.zeros((lanes, rows, 2), np.int64)  # each row's scene, and how many of its chunks are left
         self._colours = np.zeros((lanes, rows, 1, FEATURES), np.int8)
 
     def state_dict(self) -> dict[str, Any]:
-        return {"rng": self._rng, "lane": self.lane, "places": self._places, "colours": self._colours}
+        return {name: vars(self)[name] for name in ("_rng", "lane", "_drawn", "_places", "_colours")}
 
     def load_state_dict(self, state: dict[str, Any]) -> None:
-        self._rng, self.lane, self._places, self._colours = (state[key] for key in self.state_dict())
+        vars(self).update(state)
 
-    def _open(self, path: Path) -> None:
-        shard = np.asarray(np.load(path, mmap_mode="r"))
-        if shard.dtype != RECORD:
-            raise InputError(f"{path} is from another version of the features; delete it and simulate again")
-        starts = [*np.flatnonzero(shard["first"]).tolist(), len(shard)]
-        self._scenes += [(len(self._shards), *chunks) for chunks in itertools.pairwise(starts)]
-        self._shards.append(shard)
+    def progress(self) -> float:
+        """The share of the plan that has been drawn."""
+        return self._drawn / len(self._plan)
 
-    def take(self, shards: list[Path]) -> dict[str, NDArray[Any]]:
-        """The next chunk of each row of the next lane. "first" marks those whose state is to be cleared.
+    def first_needed(self) -> int:
+        """No scene before this one will be read again."""
+        return int(np.r_[self._plan[self._drawn :], self._places[..., 0].ravel()].min())
 
-        A row that has finished its scene draws one from these `shards`, a list that only ever grows.
-        """
-        for path in shards[len(self._shards) :]:
-            self._open(path)
+    def take(self) -> dict[str, NDArray[Any]]:
+        """The next chunk of each row of the next lane. "first" marks those whose state is to be cleared."""
         self.lane = (self.lane + 1) % len(self._places)
         places, colours = self._places[self.lane], self._colours[self.lane]
-        for row in np.flatnonzero(places[:, 1] == places[:, 2]):
-            age = self._rng.integers(min(RECENT_SCENES, len(self._scenes)))
-            places[row], colours[row] = self._scenes[-1 - age], _colouring(self._rng)
-        batch = {name: np.stack([self._shards[n][name][at] for n, at, _ in places]) for name in RECORD.names or ()}
+        for row in np.flatnonzero(places[:, 1] == 0):
+            number, self._drawn = int(self._plan[min(self._drawn, len(self._plan) - 1)]), self._drawn + 1
+            places[row], colours[row] = (number, len(self._scene(number))), _colouring(self._rng)
+        chunks = [self._scene(number)[-left] for number, left in places.tolist()]
+        batch = {name: np.stack([chunk[name] for chunk in chunks]) for name in RECORD.names or ()}
         batch["first"] &= self._rng.random(len(places)) > CARRY_ON
         batch["features"] += colours * (np.abs(batch["features"]) < UNCOLOURED)
-        places[:, 1] += 1
+        places[:, 1] -= 1
         return batch
