@@ -16,6 +16,7 @@ from rtaec.engine.building import assemble_default
 from rtaec.engine.weights import read_model, shipped_weights
 from rtaec.support.paths import shipped
 from tools.train import sounds
+from tools.train.__main__ import size_for
 from tools.train.arrays import at_array
 from tools.train.batches import MOST_COLOUR, Batches, plan
 from tools.train.corpus import load_corpus
@@ -50,6 +51,10 @@ def test_every_scene_is_used_equally_often_with_many_others_in_between(rng, uses
     np.testing.assert_array_equal(order[turns], np.arange(1000)[:, None].repeat(uses, 1))
     assert np.diff(turns).min() > 150 / uses
     assert (np.maximum.accumulate(order) - order).max() < 300  # so many scenes must be on disk
+
+
+def test_a_run_may_be_sized_by_its_steps():
+    assert [size_for(steps, 460) for steps in (1, 1460, 26845)] == [(1, 1), (100, 1), (460, 4)]
 
 
 def test_every_kind_of_sound_is_made_from_clips_without_their_silence(tmp_path, rng):

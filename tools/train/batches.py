@@ -64,7 +64,7 @@ class Batches:
 
     def progress(self) -> float:
         """The share of the plan that has been drawn."""
-        return self._drawn / len(self._plan)
+        return min(1, self._drawn / len(self._plan))
 
     def first_needed(self) -> int:
         """No scene before this one will be read again."""

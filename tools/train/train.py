@@ -97,7 +97,7 @@ def train(supply: Supply, uses: int, threads: int, begin_with: Layers | None = N
         for mean, now in zip(kept["mean"].parameters(), net.parameters(), strict=True):
             mean.data.lerp_(now.data, max(1 / AVERAGED_STEPS, 10 / (step + 9)))
         recent.append([part.item() for part in parts.values()])
-        if step % REPORT_STEPS == 0 or done >= 1:
+        if step % REPORT_STEPS == 0 or done == 1:
             means, left_min = (
                 1000 * np.mean(recent, 0),
                 (time.monotonic() - began) / (done - reported) * (1 - done) / 60,
@@ -107,7 +107,7 @@ def train(supply: Supply, uses: int, threads: int, begin_with: Layers | None = N
             recent, began, reported = [], time.monotonic(), done
         if before < MASKS_SHARE <= done:
             _export(kept["mean"], sample, supply.masks)
-        if step % SAVE_STEPS == 0 or done >= 1:
+        if step % SAVE_STEPS == 0 or done == 1:
             _export(kept["mean"], sample, work / "suppressor.npz")
             saved |= {name: each.state_dict() for name, each in kept.items()} | {"step": step}
             torch.save(saved, work / "partial.pt")
