@@ -3,8 +3,8 @@
 from rtaec.jit.kernels import kernel
 from rtaec.jit.state import State
 
-SURE = 0.8  # probability of words that counts towards an utterance
-ENOUGH_S = 0.15  # for which it must hold: the start of a cough or a bark can sound like a word
+SURE = 0.95  # probability of words that counts towards an utterance; a lower one for longer is later, and errs more
+ENOUGH_S = 0.06  # for which it must hold: the start of a cough or a bark can sound like a word
 OVER = 0.2  # probability under which the utterance has ended; it fades to that 0.6 s after the last word
 
 

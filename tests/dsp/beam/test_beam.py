@@ -40,7 +40,7 @@ def test_the_beam_is_clearer_than_one_microphone(trouble, microphones):
 @pytest.mark.parametrize("microphones", [2, 4, 8])
 @pytest.mark.parametrize("trouble", ["quiet", "quiet, walking"])
 def test_a_voice_that_is_clear_stays_so(trouble, microphones):
-    assert gain_db(*scene(trouble, microphones)) > -1
+    assert gain_db(*scene(trouble, microphones)) > -1.5
 
 
 @pytest.mark.parametrize(

@@ -69,7 +69,7 @@ def test_the_whole_stage(rng):
     mic, far_end, _ = Array(rng, ring(3)).scene(Talkers(None), TROUBLES["fan"], 5)
     core = Core(16000, 1, 3, None, Config(beamform=True, block=256), None)
     (state,), voice, rest = core.engine.default[0].beamformer, 0, 0
-    inputs, weights = np.zeros((2, 12, 256)), np.eye(12)[:, :1]
+    inputs, weights, shares = np.zeros((2, 12, 256)), np.eye(12)[:, :1], []
     for number, at in enumerate(range(0, len(mic) - 256, 256)):
         core.process(mic[at : at + 256].astype("f4"), far_end[at : at + 256, None].astype("f4"))
         newest = np.stack([joined(intake.framing.spectra)[:, :-1] for intake in state.intakes], 1)
@@ -82,4 +82,5 @@ def test_the_whole_stage(rng):
         beam += mask**stage.SURE_EXPONENT * (newest[:, 0] - beam)
         beam[0] *= np.minimum(1, stage.LARGEST_RISE**0.5 * abs(newest[0, 0] / beam[0]))
         assert np.linalg.norm(joined(state.spectra)[:, :-1] - beam) < 0.01 * np.linalg.norm(newest[:, 0])
-    assert np.linalg.norm(beam[0]) < 0.9 * np.linalg.norm(newest[0, 0])
+        shares.append(np.linalg.norm(beam[0]) / np.linalg.norm(newest[0, 0]))
+    assert np.median(shares) < 0.9

@@ -97,12 +97,12 @@ def test_music_whose_bass_a_loudspeaker_turns_into_overtones_is_echo_and_a_voice
     assert cancel_echo(mic + voice, far, RATE) @ voice > 0.8 * voice @ voice
 
 
-def test_the_rule_waits_out_a_blip_and_bridges_a_pause():
+def test_the_rule_waits_out_a_blip_and_a_doubt_and_bridges_a_pause():
     state, flags = Talking(ENOUGH_S / 2), []
-    for words in (0.1, 1, 0.5, 0.9, 0.9, 0.4, 0.9, 0.1, 0.5):
+    for words in (0.1, 1, 0.9, 0.9, 0.98, 0.98, 0.4, 0.9, 0.1, 0.5):
         decide_talking(state, words)
         flags.append(int(state.on))
-    assert flags == [0, 0, 0, 0, 1, 1, 1, 0, 0]
+    assert flags == [0, 0, 0, 0, 0, 1, 1, 1, 0, 0]
 
 
 def test_the_preset_for_recognisers_keeps_more_of_a_quiet_voice_and_no_more_echo_before_it():
