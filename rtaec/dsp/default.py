@@ -6,6 +6,7 @@ from rtaec.dsp.delay.line import DelayLine, advance
 from rtaec.dsp.delay.states import Tracker
 from rtaec.dsp.delay.tracker import follow_drift, is_in_doubt
 from rtaec.dsp.envelope_log import EnvelopeLog, log_envelopes, restart_log
+from rtaec.dsp.far_end.kinds import QUEUED
 from rtaec.dsp.kalman.filter import checksum
 from rtaec.dsp.kalman.output_guard import subtract
 from rtaec.dsp.kalman.pair import STEADY
@@ -87,7 +88,7 @@ class DefaultCanceller(State):
             late_ringing_db=tracker.lateness.ringing_db,
             longest=tracker.longest,
             failing=self.failing,
-            queued=tracker.reach > 0,
+            queued=tracker.kind == QUEUED,
             recoveries=sum(
                 each.count for each in self.channel_recoveries + self.beam_recoveries + self.suppressor_recoveries
             ),
@@ -125,7 +126,7 @@ def _tell_situation(state: DefaultCanceller, channel: Channel, mic: Vector) -> N
     told.held, told.following, told.recently_lost = is_held(lock), lock.state == FOLLOWING, was_lost(lock)
     told.awaited = is_in_doubt(state.tracker) or not state.supervisor.aligned
     told.left, told.gain_error, told.clipped = channel.guard.left, channel.monitor.gain_error, count_clipped(mic) > 0
-    told.patched = state.far.history.ahead > 0 and channel.filters.whole_blocks < 2
+    told.patched = state.tracker.kind == QUEUED and channel.filters.whole_blocks < 2
     told.far_gain, told.delay = channel.filters.initial.level, state.far.delay + state.tracker.onset
 
 
@@ -138,7 +139,7 @@ def begin_block(state: DefaultCanceller, mic: Matrix, far_end: Matrix, stopwatch
     lap(stopwatch, DELAY)
     advance(state.far, state.mics.now)
     lap(stopwatch, FAR_END)
-    if state.far.history.ahead:
+    if state.tracker.kind == QUEUED:
         look_around(state.far_frames, state.far.history, state.tracker.longest, is_in_doubt(state.tracker))
     if acknowledge_revision(state.far.history):
         take_again(state.far_frames, state.far.history, far_end)
@@ -153,7 +154,7 @@ def cancel_linearly(state: DefaultCanceller, m: int, mic: Vector, out: Vector, s
     _filter(state, channel, mic, stopwatch)
     if recovers(state.channel_recoveries[m], checksum(filters.steady) + mean(filters.mixed)):
         _filter(state, channel, mic, stopwatch)  # with no estimate, its error is the microphone
-    watch(channel, mic, state.supervisor.aligned, state.tracker.reach > 0)
+    watch(channel, mic, state.supervisor.aligned, state.tracker.kind == QUEUED)
     if state.supervisor.aligned:
         _time_echo(state, channel, mic)
     subtract(channel.guard, channel.filters, mic, is_held(channel.lock), out)

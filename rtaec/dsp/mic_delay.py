@@ -13,7 +13,8 @@ MOST_GROWTHS = 56  # each adds at least 10 ms, so the time above runs out first
 
 class MicDelay(State):
     samples: int
-    longest: int  # to which that may grow
+    configured: int  # what that was at first
+    longest: int  # and what it may grow to
     line: History
     gaps: Indices  # each growth leaves a silent gap in the output: its first sample number and its length, in turn
     gap_count: int
@@ -23,11 +24,13 @@ class MicDelay(State):
         self.samples, self.later_stages = samples, later_stages
         self.line = History(microphones, samples + round(MOST_ADDED_S * rate) + block, block)
         self.gaps = np.zeros(2 * MOST_GROWTHS, np.int64)
-        self._set = self.longest = samples
+        self.configured = self.longest = samples
 
-    def allow(self, samples: int) -> None:
-        """Let it grow by so much in all, which is no more than MOST_ADDED_S."""
-        self.longest = self._set + samples
+
+@kernel
+def allow(delay: MicDelay, samples: int) -> None:
+    """Let it grow by so much in all, which is no more than MOST_ADDED_S."""
+    delay.longest = delay.configured + samples
 
 
 @kernel

@@ -18,6 +18,7 @@ from rtaec.config import (
 from rtaec.dsp.beam.beamformer import Beamformer
 from rtaec.dsp.default import DefaultCanceller
 from rtaec.dsp.delay.line import DelayLine
+from rtaec.dsp.delay.read_position import ROOM_S
 from rtaec.dsp.delay.states import Tracker
 from rtaec.dsp.kalman.filter import Kalman
 from rtaec.dsp.kalman.pair import FilterPair
@@ -57,7 +58,8 @@ def assemble_default(
     outputs = output_channels(config, microphones)
     joined = outputs < microphones or not config.linear  # the output is made of frames
     past, hop = longest + round(PAST_S * rate) + 2 * block, choose_hop(block, rate, joined)
-    far, mics = DelayLine(loudspeakers, block, partitions, past), History(microphones, past, block)
+    far = DelayLine(loudspeakers, block, partitions, past, room=round(ROOM_S * rate))
+    mics = History(microphones, past, block)
     mic_delay = MicDelay(microphones, block, rate, round(own * rate / 1000), hop if joined else 0)
     tracker = Tracker(far, mics, mic_delay, rate, longest, fixed, config.correct_drift)
     if bank is not None:

@@ -11,8 +11,9 @@ from rtaec.bank.file import Bank, open_bank
 from rtaec.bank.learn import Learner
 from rtaec.bank.named import find_bank
 from rtaec.config import Config, ConfigLike, as_config, output_channels
-from rtaec.dsp.delay.states import CAPTURED
+from rtaec.dsp.delay.states import expect_kind
 from rtaec.dsp.delay.tracker import expect_jump
+from rtaec.dsp.far_end.kinds import CAPTURED
 from rtaec.dsp.readings import Readings
 from rtaec.dsp.step import stream
 from rtaec.engine.adviser import Adviser
@@ -80,7 +81,7 @@ class Core:
     def expect_capture(self) -> None:
         """The far end is a capture of the system's audio, and may come after its echo. For the stream's thread."""
         for default in self.engine.default:
-            default.tracker.expect(CAPTURED)
+            expect_kind(default.tracker, CAPTURED)
 
     def _take_capture(self, capture: Capture, count: int) -> NDArray[np.float32]:
         far_end, laid = capture.take(count)

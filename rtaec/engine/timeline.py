@@ -11,8 +11,9 @@ from typing import NamedTuple
 import numpy as np
 
 from rtaec.dsp.delay.read_position import REACH_S, STRIDE_S, lay
-from rtaec.dsp.delay.states import PAIRED, QUEUED
+from rtaec.dsp.delay.states import expect_kind
 from rtaec.dsp.delay.tracker import expect_cut, expect_jump, expect_reply, expect_slip
+from rtaec.dsp.far_end.kinds import PAIRED, QUEUED
 from rtaec.dsp.maths.resampler import PieceResampler, resample
 from rtaec.dsp.meters import sanitise
 from rtaec.dsp.step import Engine, stream
@@ -124,7 +125,8 @@ class Timeline:
 
     def _laid(self, first: int) -> Frames:
         samples, stop = self._history.samples, min(self._history.laid, self._history.end)
-        return np.ascontiguousarray(samples[:, np.arange(first + self._skipped, stop) % (samples.shape[1] // 2)].T)
+        columns = (np.arange(first + self._skipped, stop) - self._history.origin) % self._history.length
+        return np.ascontiguousarray(samples[:, columns].T)
 
     def stand_by(self) -> None:
         """A paired far end comes next, and will write over what has been laid."""
@@ -133,13 +135,13 @@ class Timeline:
             with self._lock:
                 block = self._laid(self.position - (filled := self._engine.filled))[:filled]
                 self._engine.far_end[:], self._history.ahead = 0, 0
-                self._tracker.expect(PAIRED)
+                expect_kind(self._tracker, PAIRED)
                 self._engine.far_end[:, : len(block)] = block.T
                 self._waiting.appendleft(_Piece(self.position, laid := self._laid(self.position), len(laid) > 0))
 
     def _take_over(self) -> None:
         engine, history = self._engine, self._history
-        self._tracker.expect(QUEUED)
+        expect_kind(self._tracker, QUEUED)
         self._skipped, history.ahead, history.laid = (
             engine.frames - self._heard,
             self._reach,

@@ -3,6 +3,7 @@
 from rtaec.dsp.delay.path_match import LONG_WINDOW_S, KnownPath, is_copy, match_path, widen
 from rtaec.dsp.delay.read_position import kept
 from rtaec.dsp.delay.states import AWAITING, ECHO_GONE, TRACKING, VERIFYING, FilterStatus, Tracker
+from rtaec.dsp.far_end.kinds import QUEUED
 from rtaec.dsp.maths.history import span
 from rtaec.dsp.maths.vectors import variance
 from rtaec.jit.kernels import kernel
@@ -31,7 +32,7 @@ def _agrees(tracker: Tracker, earlier_delay: float) -> bool:
 def _sweep(tracker: Tracker, path: KnownPath, early: int) -> None:
     """Widen the last match to all delays. An echo that is in its place does not also come from further back."""
     history, last = tracker.far.history, tracker.longest
-    if tracker.reach > 0:
+    if tracker.kind == QUEUED:
         early = min(tracker.reach, history.end - history.now - history.shift)
         oldest = kept(history) - tracker.tail - 2 * int(LONG_WINDOW_S * tracker.rate)
         last = 0 if tracker.state == TRACKING else min(int(tracker.far.delay) + tracker.reach, oldest)
@@ -48,7 +49,7 @@ def match_quickly(tracker: Tracker, path: KnownPath) -> bool:
     match_path(matcher, path, far, tracker.mics, QUICK_WINDOW_S, first, last, GAIN_RANGES[0])
     if tracker.sweeps > 0 and match.left >= SURE_LEFT and match.present_left > BETTER:
         _sweep(tracker, path, 0)
-    slipped = tracker.state == VERIFYING and tracker.reach > 0 and match.present_left > 1
+    slipped = tracker.state == VERIFYING and tracker.kind == QUEUED and match.present_left > 1
     sure = match.left < (SLIPPED_LEFT if slipped and 0 <= match.delay <= tracker.longest else SURE_LEFT)
     believed = (sure or _agrees(tracker, tracker.quick_delay)) and not is_copy(matcher, far, tracker.mics)
     better = match.left < match.present_left * (BETTER if sure else AGREED_LEFT * (not is_at_present(tracker)))
@@ -80,7 +81,7 @@ def match_widely(tracker: Tracker, path: KnownPath) -> bool:
     match = tracker.matcher.match
     _sweep(tracker, path, tracker.early)
     believed = _agrees(tracker, tracker.slow_delay) or match.left < SURE_LEFT / 2
-    if match.delay < 0 and tracker.reach == 0:  # latency that has been added stays
+    if match.delay < 0 and tracker.kind != QUEUED:  # latency that has been added stays
         believed = _agrees(tracker, tracker.slow_delay) and match.left < BETTER
     tracker.slow_delay = match.delay
     return believed and not is_at_present(tracker) and not is_copy(tracker.matcher, tracker.far, tracker.mics)

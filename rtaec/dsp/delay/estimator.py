@@ -8,6 +8,7 @@ from rtaec.dsp.maths.fft import Fft, fast_size, forward, inverse
 from rtaec.dsp.maths.history import History, span
 from rtaec.dsp.maths.vectors import TINY, clear, copy, dot, mean, variance
 from rtaec.jit.kernels import f32, kernel
+from rtaec.jit.memory import reserved
 from rtaec.jit.simd import LANES, load, splat, store, total
 from rtaec.jit.state import Array3, Array4, Indices, Matrix, State, Vector, zeros
 
@@ -47,33 +48,38 @@ class DelayEstimator(State):
     cursor: int  # the sample number up to which frames have been taken
     first: int  # the delay that counts as a lag of zero
     lead_hops: int  # of negative lag
+    lag_hops: int  # in all. The arrays may have room for more of these,
+    ring: int  # and for more frames
     age: int  # since the last fresh start
     taper: Vector
     frames: Array3  # (loudspeakers + 1, 2, all bins) scratch
     white: Array4  # (ring, loudspeakers + 1, 3, BINS + 1): whitened spectra and their power, the microphone last
     taken: Indices  # per ring slot: the hop whose frames it holds
     background: Matrix  # (loudspeakers + 1, BINS + 1)
-    cross: Array4  # (loudspeakers, lag hops, 2, BINS + 1)
-    chance: Matrix  # (loudspeakers, lag hops): variance of the correlation if the signals are unrelated
+    cross: Array4  # (lag hops, loudspeakers, 2, BINS + 1)
+    chance: Matrix  # (lag hops, loudspeakers): variance of the correlation if the signals are unrelated
     score: Vector  # per lag, in standard deviations; BINS lags per hop
     lookback: int  # lags before the peak that may hold the onset
     frame_fft: Fft
     lag_fft: Fft
     keep: float
 
-    def __init__(self, loudspeakers: int, rate: int, early: int, first: int, last: int, tail: int) -> None:
+    def __init__(
+        self, loudspeakers: int, rate: int, early: int, first: int, last: int, tail: int, seldom_used: bool = False
+    ) -> None:
         """For delays from `first` to `last`, and `early` more before them, for which the microphone's past serves."""
-        self.first = first
+        self.first, room = first, reserved if seldom_used else zeros
         hop = self.hop = fast_size(rate * HOP_S)
         lead = self.lead_hops = math.ceil(early / hop)
-        lag_hops, rows = lead + math.ceil((last - first) / hop + 0.5), loudspeakers + 1
-        ring = max(lag_hops - lead, lead + 1)
+        self.lag_hops = lag_hops = lead + math.ceil((last - first) / hop + 0.5)
+        self.ring = ring = max(lag_hops - lead, lead + 1)
+        rows = loudspeakers + 1
         self.taper = np.sin(np.pi * (np.arange(2 * hop) + 0.5) / (2 * hop)).astype(np.float32) ** 2
-        self.frames, self.white = zeros(rows, 2, hop + 1), zeros(ring, rows, 3, BINS + 1)
+        self.frames, self.white = zeros(rows, 2, hop + 1), room(ring, rows, 3, BINS + 1)
         self.taken, self.background = np.zeros(ring, np.int64), zeros(rows, BINS + 1)
-        self.score = zeros(lag_hops * BINS)
-        self.cross, self.chance = zeros(loudspeakers, lag_hops, 2, BINS + 1), zeros(loudspeakers, lag_hops)
-        self.frame_fft, self.lag_fft = Fft(2 * hop, rows), Fft(2 * BINS, lag_hops)
+        self.score = room(lag_hops * BINS)
+        self.cross, self.chance = room(lag_hops, loudspeakers, 2, BINS + 1), zeros(lag_hops, loudspeakers)
+        self.frame_fft, self.lag_fft = Fft(2 * hop, rows), Fft(2 * BINS, 1)
         self.lookback = max(tail // 4, tail - round(DECAY_S * rate)) * BINS // hop
         self.keep = math.exp(-HOP_S / MEMORY_S)
 
@@ -81,7 +87,7 @@ class DelayEstimator(State):
 @kernel
 def start_over(state: DelayEstimator) -> None:
     """Drop the evidence so far, because the echo path has changed."""
-    clear(state.cross)
+    clear(state.cross[: state.lag_hops])
     clear(state.chance)
     state.age = 0
 
@@ -106,7 +112,7 @@ def _whiten(spectrum: Matrix, background: Vector, white: Matrix) -> None:
 @kernel
 def _take_frame(state: DelayEstimator, far: History, mics: History, number: int) -> None:
     """Whiten the frames that end at hop `number`, unless that is done."""
-    slot, time, taper = number % len(state.white), state.frame_fft.time, state.taper
+    slot, time, taper = number % state.ring, state.frame_fft.time, state.taper
     if state.taken[slot] >= number:
         return
     state.taken[slot] = number
@@ -144,18 +150,18 @@ def _correlate(a: Matrix, b: Matrix, keep: float, cross: Matrix) -> float:
 
 @kernel
 def _accumulate(state: DelayEstimator, far: History, mics: History, number: int) -> None:
-    ring, mic = len(state.white), len(state.cross)
+    ring, mic = state.ring, state.cross.shape[1]
     for age in range(ring - 1, -1, -1):
         _take_frame(state, far, mics, number - age)
-    for lag_hop in range(state.cross.shape[1]):
+    for lag_hop in range(state.lag_hops):
         lag = lag_hop - state.lead_hops
         heard, played = (number + min(lag, 0)) % ring, (number - max(lag, 0)) % ring
         for b in range(mic):
-            fresh = _correlate(state.white[heard, mic], state.white[played, b], state.keep, state.cross[b, lag_hop])
-            state.chance[b, lag_hop] = state.keep**2 * state.chance[b, lag_hop] + fresh
-            if state.chance[b, lag_hop] < TINY:  # long silence: stop the decay short of denormals
-                state.chance[b, lag_hop] = 0
-                clear(state.cross[b, lag_hop])
+            fresh = _correlate(state.white[heard, mic], state.white[played, b], state.keep, state.cross[lag_hop, b])
+            state.chance[lag_hop, b] = state.keep**2 * state.chance[lag_hop, b] + fresh
+            if state.chance[lag_hop, b] < TINY:  # long silence: stop the decay short of denormals
+                state.chance[lag_hop, b] = 0
+                clear(state.cross[lag_hop, b])
 
 
 @kernel
@@ -176,14 +182,14 @@ def _ringing_db(score: Vector, peak: int) -> float:
 
 @kernel
 def _scan(state: DelayEstimator) -> bool:
-    score, time, half = state.score, state.lag_fft.time, BINS // 2
+    score, time, half = state.score[: state.lag_hops * BINS], state.lag_fft.time, BINS // 2
     clear(score)
-    for b in range(len(state.cross)):
-        inverse(state.lag_fft, state.cross[b], time)
-        for lag_hop in range(len(time)):
-            unit = f32(BINS / math.sqrt(state.chance[b, lag_hop] / 2 + LEAST_CHANCE))
+    for b in range(state.cross.shape[1]):
+        for lag_hop in range(state.lag_hops):
+            inverse(state.lag_fft, state.cross[lag_hop, b : b + 1], time)
+            unit = f32(BINS / math.sqrt(state.chance[lag_hop, b] / 2 + LEAST_CHANCE))
             for side in range(2):
-                source, best = time[lag_hop, 3 * half * (1 - side) :], score[lag_hop * BINS + side * half :]
+                source, best = time[0, 3 * half * (1 - side) :], score[lag_hop * BINS + side * half :]
                 for i in range(half):
                     best[i] = max(best[i], abs(source[i]) * unit)
     top = state.strength = _largest(score)
@@ -210,6 +216,16 @@ def forget_frames(state: DelayEstimator) -> None:
     """The far end's position has moved, so its frames are to be taken again."""
     for slot in range(len(state.taken)):
         state.taken[slot] = -NEVER
+
+
+@kernel
+def cover_early(state: DelayEstimator, early: int) -> None:
+    """Search so many samples before the first delay, and no more than it was built for. A change starts it afresh."""
+    lead, later_hops = (early + state.hop - 1) // state.hop, state.lag_hops - state.lead_hops
+    if lead != state.lead_hops:
+        state.lead_hops, state.lag_hops, state.ring = lead, lead + later_hops, max(later_hops, lead + 1)
+        start_over(state)
+        forget_frames(state)
 
 
 @kernel

@@ -36,9 +36,12 @@ class DelayLine(State):
     sinc: Array3
     fft: Fft
 
-    def __init__(self, loudspeakers: int, block: int, partitions: int, past: int, delay: float = 0.0) -> None:
+    def __init__(
+        self, loudspeakers: int, block: int, partitions: int, past: int, delay: float = 0.0, room: int = 0
+    ) -> None:
+        """The history can grow by `room` samples, for a queued far end."""
         self.delay = delay
-        self.history = History(loudspeakers, past + (partitions + 2) * block + 2 * SINC_REACH, block)
+        self.history = History(loudspeakers, past + (partitions + 2) * block + 2 * SINC_REACH, block, room)
         self.window = zeros(loudspeakers, 2 * block)
         self.spectra = zeros(partitions, loudspeakers, 2, block + 1)
         self.sinc = _sinc_tables()

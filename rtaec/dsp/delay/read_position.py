@@ -5,37 +5,27 @@ Sample numbers here are the far end's own. The position is the stream's sample n
 
 import math
 
-import numpy as np
-
 from rtaec.dsp.maths.history import History, silence, span
 from rtaec.dsp.maths.vectors import clear, copy
 from rtaec.jit.kernels import entry, kernel
-from rtaec.jit.state import Matrix, zeros
+from rtaec.jit.state import Matrix
 
 REACH_S = 3.0  # to either side of the position, in which an echo is sought; a longer slip needs a hint
 STRIDE_S = 0.25  # the most that the stream moves on between two calls of `lay`
+ROOM_S = 2 * (REACH_S + STRIDE_S)  # by which a moving position needs a longer history
 # The resampler redoes this much of a piece when the next comes, from 8 kHz up. That is no reason to redo the past.
 RETOUCH_S = 0.006
-
-
-def make_room(history: History, rate: int) -> None:
-    """Lengthen a history by what a moving position needs. Streams with a paired far end never pay for it."""
-    old = history.samples.shape[1] // 2
-    new, numbers = old + round(2 * (REACH_S + STRIDE_S) * rate), np.arange(history.now - old, history.now)
-    samples = zeros(len(history.samples), 2 * new)
-    samples[:, numbers % new] = samples[:, numbers % new + new] = history.samples[:, numbers % old]
-    history.samples, history.laid, history.retouch = samples, history.now, round(RETOUCH_S * rate)
 
 
 @entry
 def lay(history: History, start: int, frames: Matrix) -> None:
     """Write (frames, channels), and silence between them and what was laid before."""
-    samples, length = history.samples, history.samples.shape[1] // 2
+    samples, length = history.samples, history.length
     silence(history, start - history.shift, start - history.laid)
     history.laid = max(history.laid, start + len(frames))
     history.revised |= start < history.now + history.shift - history.retouch
     for channel in range(len(samples)):
-        at = start % length
+        at = (start - history.origin) % length
         for i in range(len(frames)):
             samples[channel, at] = samples[channel, at + length] = frames[i, channel]
             at = at + 1 if at + 1 < length else 0
@@ -51,7 +41,7 @@ def read_block(history: History, stop: int, block: Matrix) -> None:
 @kernel
 def kept(history: History) -> int:
     """Samples before the position that are still there."""
-    return history.samples.shape[1] // 2 - max(0, history.laid - history.now - history.shift)
+    return history.length - max(0, history.laid - history.now - history.shift)
 
 
 @kernel

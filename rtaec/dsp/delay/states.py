@@ -5,14 +5,16 @@ from typing import NamedTuple
 
 from rtaec.dsp.delay.causality import SURE
 from rtaec.dsp.delay.drift import DriftLoop
-from rtaec.dsp.delay.estimator import DelayEstimator
+from rtaec.dsp.delay.estimator import DelayEstimator, cover_early
 from rtaec.dsp.delay.lateness import Lateness
 from rtaec.dsp.delay.line import DelayLine
 from rtaec.dsp.delay.path_match import PathMatcher
-from rtaec.dsp.delay.read_position import REACH_S, make_room
-from rtaec.dsp.maths.history import History
+from rtaec.dsp.delay.read_position import REACH_S, RETOUCH_S
+from rtaec.dsp.far_end.kinds import PAIRED, QUEUED
+from rtaec.dsp.maths.history import History, use_all_room
 from rtaec.dsp.maths.peak import Peak
-from rtaec.dsp.mic_delay import MOST_ADDED_S, MicDelay
+from rtaec.dsp.mic_delay import MOST_ADDED_S, MicDelay, allow
+from rtaec.jit.kernels import entry
 from rtaec.jit.state import State
 
 LEAD_S, LEAD_SHARE = 0.004, 1 / 32  # of the tail at most: taps before the echo's onset, for a converter's ringing
@@ -37,9 +39,11 @@ class FarEnd(NamedTuple):
     log_odds: float  # for an echo, that it takes to follow an unknown sound which the microphone has first
 
 
-PAIRED = FarEnd(0.25, 0.0, 0.3, 0.01, math.inf)  # laid by the frame count, so it is seldom late from the start
-QUEUED = FarEnd(0.25, REACH_S, 0.0, 0.1, 1.5 * SURE)  # laid reply after reply; a returned voice lies within its reach
-CAPTURED = FarEnd(0.5, 0.0, MOST_ADDED_S, 0.025, SURE / 2)  # laid by its arrival, which is often late
+FAR_ENDS = (  # by kind
+    FarEnd(0.25, 0.0, 0.3, 0.01, math.inf),  # PAIRED: laid by the frame count, so it is seldom late from the start
+    FarEnd(0.25, REACH_S, 0.0, 0.1, 1.5 * SURE),  # QUEUED: laid reply after reply; a returned voice is within its reach
+    FarEnd(0.5, 0.0, MOST_ADDED_S, 0.025, SURE / 2),  # CAPTURED: laid by its arrival, which is often late
+)
 
 
 class FilterStatus(State):
@@ -61,7 +65,7 @@ class Tracker(State):
     mic_delay: MicDelay
     drift: list[DriftLoop]  # none if drift is not to be corrected
     estimator: DelayEstimator
-    wide_estimator: list[DelayEstimator]  # over a queued far end's whole range; none until one is queued
+    wide_estimator: DelayEstimator  # over a queued far end's whole range
     matcher: PathMatcher
     gain: float  # of the last match that was adopted
     state: int
@@ -85,7 +89,8 @@ class Tracker(State):
     far_power: float  # in this block, without clicks
     playing: bool
     fixed: bool  # the user has set the delay
-    early: int  # the row of FarEnd that applies
+    kind: int  # of far end,
+    early: int  # and its row of FAR_ENDS
     reach: int
     spare: int
     log_odds: float
@@ -107,26 +112,31 @@ class Tracker(State):
         self.slack = self.lead / 4
         far.delay = max(0, (fixed_delay or 0) - self.lead)
         self.drift = [DriftLoop(rate, self.block, self.tail)] if correct_drift else []
-        self.wide_estimator, self.lateness = [], Lateness()
-        self.matcher = PathMatcher(far.spectra.shape, rate, max(longest, round(PAIRED.early_s * rate)) + 1)
+        self.lateness = Lateness()
+        self.matcher = PathMatcher(far.spectra.shape, rate, max(longest, round(FAR_ENDS[PAIRED].early_s * rate)) + 1)
         self.far_peak = Peak(self.block / rate, ACTIVITY_S)
         self.slow_every = SLOW_EVERY_S[0] * rate
-        self.expect(PAIRED)
-
-    def expect(self, kind: FarEnd) -> None:
-        """From now on the far end is of this kind."""
-        rate, loudspeakers = self.rate, len(self.far.window)
-        early = round(kind.early_s * rate)
-        self.reach, self.spare = round(kind.reach_s * rate), round(kind.spare_s * rate)
-        self.mic_delay.allow(round(kind.held_s * rate))
-        if early != self.early:
-            self.estimator = DelayEstimator(loudspeakers, rate, early, 0, self.longest, self.tail)
-        self.early, self.log_odds = early, kind.log_odds
-        if self.reach and not self.wide_estimator:
-            make_room(self.far.history, rate)
-            last = max(self.longest, self.reach)
-            self.wide_estimator = [DelayEstimator(loudspeakers, rate, 0, -self.reach, last, self.tail)]
+        loudspeakers, reach = len(far.window), round(REACH_S * rate)
+        earliest = round(max(row.early_s for row in FAR_ENDS) * rate)
+        self.estimator = DelayEstimator(loudspeakers, rate, earliest, 0, longest, self.tail)
+        self.wide_estimator = DelayEstimator(
+            loudspeakers, rate, 0, -reach, max(longest, reach), self.tail, seldom_used=True
+        )
+        expect_kind(self, PAIRED)
 
     @property
     def echo_delay(self) -> float | None:
         return self.far.delay + self.onset if self.found else self.far.delay + self.lead if self.fixed else None
+
+
+@entry
+def expect_kind(tracker: Tracker, kind: int) -> None:
+    """From now on the far end is of this kind. The state has room for each."""
+    row, rate = FAR_ENDS[kind], tracker.rate
+    tracker.kind, tracker.early, tracker.log_odds = kind, round(row.early_s * rate), row.log_odds
+    tracker.reach, tracker.spare = round(row.reach_s * rate), round(row.spare_s * rate)
+    allow(tracker.mic_delay, round(row.held_s * rate))
+    cover_early(tracker.estimator, tracker.early)
+    if kind == QUEUED:
+        use_all_room(tracker.far.history)
+        tracker.far.history.retouch = round(RETOUCH_S * rate)

@@ -45,6 +45,7 @@ from rtaec.dsp.delay.states import (
     FilterStatus,
     Tracker,
 )  # fmt: skip
+from rtaec.dsp.far_end.kinds import QUEUED
 from rtaec.dsp.maths.history import silence, span, total_power
 from rtaec.dsp.maths.peak import follow_peak
 from rtaec.dsp.maths.vectors import variance
@@ -125,7 +126,7 @@ def note_echo_lost(tracker: Tracker) -> None:
 @kernel
 def is_in_doubt(tracker: Tracker) -> bool:
     """Whether the echo of a queued far end may be of any audio around the read position."""
-    return tracker.reach > 0 and tracker.state in (VERIFYING, AWAITING, LOST)
+    return tracker.kind == QUEUED and tracker.state in (VERIFYING, AWAITING, LOST)
 
 
 @kernel
@@ -155,7 +156,7 @@ def _move(tracker: Tracker, delay: float, wanted: float) -> bool:
     far = tracker.far
     if abs(delay - far.delay) > 0.5:
         start_over(tracker.estimator)
-    if tracker.reach > 0:
+    if tracker.kind == QUEUED:
         step = step_towards(far.history, delay, wanted, tracker.longest)
         if step:
             move(far.history, step)
@@ -192,7 +193,7 @@ def _is_late(tracker: Tracker, estimator: DelayEstimator) -> bool:
 @kernel
 def _estimate_widely(tracker: Tracker) -> int:
     """Seek an unknown echo path outside the usual delays, in a queued far end."""
-    wide, past = tracker.wide_estimator[0], int(WIDE_PAST_S * tracker.rate)
+    wide, past = tracker.wide_estimator, int(WIDE_PAST_S * tracker.rate)
     tracker.slow_due = max(tracker.slow_due, past / 2)  # any sooner, it would see much the same
     if not estimate_again(wide, tracker.far.history, tracker.mics, past) or wide.strength < WIDE_STRENGTH:
         return NOTHING
@@ -223,7 +224,7 @@ def _follow_estimate(tracker: Tracker, status: FilterStatus) -> int:
     far, onset, free = tracker.far, tracker.estimator.onset, status.fit == NO_ECHO or tracker.state == AWAITING
     outside = not -tracker.slack <= onset - far.delay <= tracker.tail / 3
     late = _is_late(tracker, tracker.estimator)
-    if late and tracker.reach > 0:
+    if late and tracker.kind == QUEUED:
         tracker.sweeps = max(tracker.sweeps, SWEEPS[1])
     elif late and (free or status.fit == ECHO_GONE) and tracker.log_odds < math.inf:
         _wait_for_far_end(tracker, onset)
@@ -283,7 +284,7 @@ def _change_state(tracker: Tracker, status: FilterStatus) -> None:
     elif state == CUT and now >= tracker.timeout:
         _enter(tracker, TRACKING, 0)
     # A paired filter that is poor misses its echo all the time.
-    telling = status.fit != NO_ECHO if tracker.reach > 0 else status.left < FAIR_LEFT
+    telling = status.fit != NO_ECHO if tracker.kind == QUEUED else status.left < FAIR_LEFT
     rested = tracker.state in (TRACKING, SEARCHING) or now > tracker.entered + VERIFYING_S * tracker.rate
     if status.echo_missing and tracker.state == CUT:  # the cut has reached the loudspeaker
         silence(history, now, int(tracker.far.delay) + 3 * tracker.block)
@@ -292,7 +293,7 @@ def _change_state(tracker: Tracker, status: FilterStatus) -> None:
         _enter(tracker, VERIFYING, VERIFYING_S * tracker.rate)
         tracker.sweeps = SWEEPS[0]
     unplayed = history.end > now + history.shift - tracker.far.delay
-    if status.new_sound and tracker.reach > 0 and (unplayed or tracker.state != TRACKING):
+    if status.new_sound and tracker.kind == QUEUED and (unplayed or tracker.state != TRACKING):
         tracker.sweeps = max(tracker.sweeps, SWEEPS[1])
 
 
@@ -314,10 +315,10 @@ def _look(tracker: Tracker, status: FilterStatus, path: KnownPath) -> int:
         return NOTHING
     tracker.slow_due = tracker.slow_every
     tracker.slow_every = min(SLOW_EVERY_S[1] * tracker.rate, SLOWING * tracker.slow_every)
-    away = not tracker.fixed and (status.fit <= ECHO_GONE or (tracker.reach > 0 and not status.cancelling))
+    away = not tracker.fixed and (status.fit <= ECHO_GONE or (tracker.kind == QUEUED and not status.cancelling))
     if known and (match_nearby(tracker, status, path) or (away and match_widely(tracker, path))):
         return _adopt_match(tracker, tracker.matcher.match.gain)
-    return _estimate_widely(tracker) if away and tracker.reach > 0 and not holds else NOTHING
+    return _estimate_widely(tracker) if away and tracker.kind == QUEUED and not holds else NOTHING
 
 
 @kernel

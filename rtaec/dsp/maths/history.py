@@ -5,11 +5,14 @@ A far end that is queued has a future as well, and may slip against the stream: 
 
 from rtaec.dsp.maths.vectors import clear, copy, variance
 from rtaec.jit.kernels import inlined, kernel
+from rtaec.jit.memory import reserved
 from rtaec.jit.state import Matrix, State, Vector, zeros
 
 
 class History(State):
-    samples: Matrix  # (channels, 2 * length): each sample is stored twice, so any span is contiguous
+    samples: Matrix  # (channels, 2 * length or more): each sample is stored twice, so any span is contiguous
+    length: int
+    origin: int  # the signal's own number of a sample that has lain in the first column
     now: int  # samples written so far
     shift: int  # the signal's own number of a sample, less the stream's
     ahead: int  # samples after `now` that may be read
@@ -18,21 +21,23 @@ class History(State):
     revised: bool  # its past has changed since the last block,
     retouch: int  # in more than so many of its newest samples
 
-    def __init__(self, channels: int, least: int, block: int) -> None:
-        self.samples = zeros(channels, 2 * block * -(-least // block))
+    def __init__(self, channels: int, least: int, block: int, room: int = 0) -> None:
+        """`use_all_room` can later make it longer by `room` samples."""
+        self.length = block * -(-least // block)
+        self.samples = (reserved if room else zeros)(channels, 2 * (self.length + room))
+        self.samples[:, : 2 * self.length] = 0  # so that the audio thread finds these pages in place
 
     def newest(self, count: int) -> Matrix:
         """A copy of the last `count` samples, for Python."""
-        length = self.samples.shape[1] // 2
-        start = (self.now + self.shift - count) % length
+        start = (self.now + self.shift - self.origin - count) % self.length
         return self.samples[:, start : start + count].copy()
 
 
 @kernel
 def write(history: History, channel: int, start: int, values: Vector) -> None:
     """From the stream's sample number `start` on."""
-    row, length = history.samples[channel], history.samples.shape[1] // 2
-    at = (start + history.shift) % length
+    row, length = history.samples[channel], history.length
+    at = (start + history.shift - history.origin) % length
     copy(values, row[at:])
     copy(values[: length - at], row[at + length :])
     copy(values[length - at :], row)
@@ -48,8 +53,22 @@ def push(history: History, block: Matrix) -> None:
 @inlined
 def span(history: History, channel: int, stop: int, count: int) -> Vector:
     """A view of the `count` samples before sample number `stop`. Times before the start are silent."""
-    start = (stop + history.shift - count) % (history.samples.shape[1] // 2)
+    start = (stop + history.shift - history.origin - count) % history.length
     return history.samples[channel, start : start + count]
+
+
+@kernel
+def use_all_room(history: History) -> None:
+    """Grow to the full length, and keep the past."""
+    old, new = history.length, history.samples.shape[1] // 2
+    if new == old:
+        return
+    for channel in range(len(history.samples)):
+        row = history.samples[channel]
+        copy(span(history, channel, history.now, old), row)
+        clear(row[old : 2 * old])
+        copy(row[:old], row[new:])
+    history.length, history.origin = new, history.now + history.shift - old
 
 
 @kernel
@@ -64,7 +83,7 @@ def total_power(history: History, stop: int, count: int) -> float:
 def silence(history: History, stop: int, count: int) -> None:
     """Erase the `count` samples before sample number `stop`."""
     for channel in range(len(history.samples)):
-        erased = span(history, channel, stop, max(0, min(count, history.samples.shape[1] // 2)))
+        erased = span(history, channel, stop, max(0, min(count, history.length)))
         clear(erased)
         write(history, channel, stop - len(erased), erased)
 

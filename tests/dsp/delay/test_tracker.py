@@ -10,7 +10,8 @@ from rtaec.dsp.delay import states as S
 from rtaec.dsp.delay import tracker as T
 from rtaec.dsp.delay.line import DelayLine
 from rtaec.dsp.delay.path_match import KnownPath
-from rtaec.dsp.delay.read_position import lay
+from rtaec.dsp.delay.read_position import ROOM_S, lay
+from rtaec.dsp.far_end.kinds import CAPTURED, PAIRED, QUEUED
 from rtaec.dsp.maths.history import History, push
 from rtaec.dsp.mic_delay import MicDelay, delay_mic
 from rtaec.evaluation.scenes import echo_of
@@ -27,14 +28,15 @@ def first_sound(scene):
 class Rig:
     """Delays are those of the path's first tap, in samples."""
 
-    def __init__(self, scene, kind=S.PAIRED, fixed=None):
+    def __init__(self, scene, kind=PAIRED, fixed=None):
         self.scene, self.far_end, self.kind = scene, scene.far.astype(np.float32), kind
-        far, mics = DelayLine(1, BLOCK, PARTITIONS, 3 * RATE), History(1, 3 * RATE, BLOCK)
+        far = DelayLine(1, BLOCK, PARTITIONS, 3 * RATE, room=round(ROOM_S * RATE))
+        mics = History(1, 3 * RATE, BLOCK)
         self.tracker = S.Tracker(far, mics, MicDelay(1, BLOCK, RATE, 0, 0), RATE, RATE, fixed, False)
         self.status, self.path = S.FilterStatus(), KnownPath(far.spectra.shape, 0)
         self.status.left, self.status.noise_floor = 1.0, scene.hiss.var()
-        self.tracker.expect(kind)
-        if kind.reach_s:
+        S.expect_kind(self.tracker, kind)
+        if kind == QUEUED:
             far.history.ahead, far.history.end = self.tracker.reach, len(self.far_end)
             lay(far.history, 0, self.far_end)
 
@@ -98,9 +100,7 @@ def test_an_echo_that_is_neither_cancelled_nor_seen_again_was_a_false_alarm():
 
 
 @scenes
-@pytest.mark.parametrize(
-    ("kind", "delay"), [(S.PAIRED, 320.5), (S.PAIRED, 9000), (S.QUEUED, -20000), (S.QUEUED, 25000)]
-)
+@pytest.mark.parametrize(("kind", "delay"), [(PAIRED, 320.5), (PAIRED, 9000), (QUEUED, -20000), (QUEUED, 25000)])
 def test_a_missing_echo_is_matched_at_its_new_delay_and_verified(scene, kind, delay):
     rig = Rig(scene, kind).know_path(480)
     rig.run(3, 480)
@@ -109,7 +109,7 @@ def test_a_missing_echo_is_matched_at_its_new_delay_and_verified(scene, kind, de
     assert rig.run(0.26, delay, until=S.PATH_MATCHED)[-1] == S.PATH_MATCHED and rig.tracker.state == S.VERIFYING
     rig.run(0.6, delay)
     assert rig.delay == pytest.approx(delay, abs=0.3) and rig.tracker.state == S.TRACKING
-    assert rig.tracker.mic_delay.samples == 0 and (rig.tracker.far.history.shift != 0) == (kind is S.QUEUED)
+    assert rig.tracker.mic_delay.samples == 0 and (rig.tracker.far.history.shift != 0) == (kind == QUEUED)
 
 
 @scenes
@@ -124,7 +124,7 @@ def test_a_volume_step_is_matched_with_its_gain(scene, gain):
 
 @scenes
 @pytest.mark.parametrize(
-    ("kind", "known", "held"), [(S.PAIRED, False, False), (S.PAIRED, True, True), (S.CAPTURED, False, True)]
+    ("kind", "known", "held"), [(PAIRED, False, False), (PAIRED, True, True), (CAPTURED, False, True)]
 )
 def test_the_kind_of_far_end_says_when_the_microphone_waits_for_it(scene, kind, known, held):
     rig = Rig(scene, kind).know_path(480) if known else Rig(scene, kind)
@@ -135,19 +135,19 @@ def test_the_kind_of_far_end_says_when_the_microphone_waits_for_it(scene, kind, 
 
 
 @scenes
-@pytest.mark.parametrize("kind", [S.PAIRED, S.QUEUED, S.CAPTURED], ids=["paired", "queued", "captured"])
+@pytest.mark.parametrize("kind", [PAIRED, QUEUED, CAPTURED], ids=["paired", "queued", "captured"])
 def test_no_kind_follows_a_voice_that_the_other_side_returns(scene, kind):
     """There the far end's version comes later, and is the one that rings."""
     rig = Rig(scene, kind)
     rig.far_end = echo_of(scene.voice, scene.paths, 2400)[:, None].astype(np.float32)
-    if kind.reach_s:
+    if kind == QUEUED:
         lay(rig.tracker.far.history, 0, rig.far_end)
     assert rig.run(6, 0, mic=scene.voice) == [] and rig.delay == 0
 
 
 @scenes
 def test_a_reply_is_awaited_without_learning_and_gets_a_delay_of_its_own(scene):
-    rig = Rig(scene, S.QUEUED).know_path(480)
+    rig = Rig(scene, QUEUED).know_path(480)
     T.expect_reply(rig.tracker, 0)
     assert T.is_in_doubt(rig.tracker) and not T.is_aligned(rig.tracker, rig.path)
     assert S.PATH_MATCHED in rig.run(1.2, 5000.25)
@@ -155,7 +155,7 @@ def test_a_reply_is_awaited_without_learning_and_gets_a_delay_of_its_own(scene):
 
 
 def test_a_reply_that_never_sounds_is_lost_and_then_no_longer_in_doubt():
-    rig, states = Rig(SCENES[0], S.QUEUED).know_path(480), []
+    rig, states = Rig(SCENES[0], QUEUED).know_path(480), []
     rig.status.cancelling = False
     T.expect_reply(rig.tracker, 0)
     for seconds in (1.5, 0.3, 3):
@@ -165,7 +165,7 @@ def test_a_reply_that_never_sounds_is_lost_and_then_no_longer_in_doubt():
 
 
 def test_a_cut_silences_the_far_end_once_its_echo_is_missing():
-    rig = Rig(SCENES[0], S.QUEUED).know_path(4000)
+    rig = Rig(SCENES[0], QUEUED).know_path(4000)
     rig.run(2, 4000)
     T.expect_cut(rig.tracker, rig.tracker.mics.now)
     assert rig.tracker.state == S.CUT and not T.is_aligned(rig.tracker, rig.path)
@@ -189,7 +189,7 @@ steps = st.tuples(st.sampled_from(["reply", "cut", "slip", "missing", "sound"]),
 @settings(max_examples=25)
 @given(st.lists(steps, max_size=5))
 def test_after_any_hints_and_reports_a_filter_that_fits_is_tracked(steps):
-    rig = Rig(SCENES[1], S.QUEUED).know_path(480)
+    rig = Rig(SCENES[1], QUEUED).know_path(480)
     tracker, hints = rig.tracker, {"reply": T.expect_reply, "cut": T.expect_cut}
     for step, rig.status.fit in steps:
         if step in hints:

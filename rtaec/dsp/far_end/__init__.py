@@ -1,0 +1,1 @@
+"""How the far end gets into the stream: paired with the microphone, or through the inbox."""
