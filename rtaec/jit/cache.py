@@ -89,14 +89,19 @@ def _find(name: str, stamp: str, targets: tuple[str, ...]) -> bytes | None:
     roots = _roots()
     for path in (root / target / name for target in targets for root in roots):
         with contextlib.suppress(OSError):
-            stored = path.read_bytes()
-            if stored[:_DIGEST_BYTES] == _seal(stamp, stored[_DIGEST_BYTES:]):
-                return stored[_DIGEST_BYTES:]
+            sealed = path.read_bytes()
+            if sealed[:_DIGEST_BYTES] == _seal(stamp, sealed[_DIGEST_BYTES:]):
+                return sealed[_DIGEST_BYTES:]
     return None
 
 
+def stored(name: str, stamp: str) -> bytes | None:
+    """What `write` was given."""
+    return _find(name, stamp, _targets()[:1])
+
+
 def holds(name: str, stamp: str) -> bool:
-    return _find(name, stamp, _targets()[:1]) is not None
+    return stored(name, stamp) is not None
 
 
 @functools.cache

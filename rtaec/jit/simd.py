@@ -6,6 +6,7 @@ vectors the processor has. Indices count values from an array's start, whatever 
 
 import math
 import operator
+import os
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -19,6 +20,8 @@ from rtaec.jit.bounds import check_span
 
 LANES = 16
 TILE = 4 * LANES  # outputs of one `int8_products`: enough sums in flight to hide their latency
+OPEN_TARGET = "RTAEC_OPEN_TARGET"  # this variable is set where code is compiled for no particular processor
+PAIR_SUMS = "rtaec_pair_sums"  # such code calls this function, which the linker defines
 
 _INT = ir.IntType(32)
 _FLOATS, _INTS = ir.VectorType(ir.FloatType(), LANES), ir.VectorType(_INT, LANES)
@@ -29,6 +32,12 @@ _MANTISSA_BITS, _ONE_BITS = 23, 0x3F800000
 _LOG2 = (1.44187978, -0.70886388, 0.41524096, -0.19351039, 0.04526551)
 _EXP2 = (0.69301748, 0.24144886, 0.05194755, 0.0135819)
 _LARGEST_EXPONENT = 60.0  # its square still fits a float32
+_PAIR_SUMS = {  # a processor's feature: its instruction, and the sums that this makes
+    "avx512bw": ("llvm.x86.avx512.pmaddw.d.512", 16),
+    "avx2": ("llvm.x86.avx2.pmadd.wd", 8),
+    "sse2": ("llvm.x86.sse2.pmadd.wd", 4),
+    "simd128": ("llvm.wasm.dot", 4),
+}
 
 
 class _LanesType(types.Type):
@@ -243,18 +252,30 @@ def sigmoid(builder: Any, value: Any) -> Any:
     return builder.fdiv(_all(1.0), builder.fadd(_all(1.0), exp2(builder, builder.fmul(value, _all(-1 / math.log(2))))))
 
 
+def pair_sums(builder: Any, a: Any, b: Any, feature: str | None) -> Any:
+    """a[2 i] b[2 i] + a[2 i + 1] b[2 i + 1] for 32 int16 each. LLVM does not find the instructions for that."""
+    if feature not in _PAIR_SUMS:
+        wide = ir.VectorType(_INT, 2 * LANES)
+        products = builder.mul(builder.sext(a, wide), builder.sext(b, wide))
+        return builder.add(*(_shuffled(builder, products, products, range(odd, 2 * LANES, 2)) for odd in (0, 1)))
+    instruction, width = _PAIR_SUMS[feature]
+    parts = []
+    for at in range(0, 2 * LANES, 2 * width):
+        pieces = (_shuffled(builder, each, each, range(at, at + 2 * width)) for each in (a, b))
+        parts.append(_call(builder, instruction, ir.VectorType(_INT, width), *pieces))
+    while len(parts) > 1:
+        width *= 2
+        parts = [_shuffled(builder, parts[at], parts[at + 1], range(width)) for at in range(0, len(parts), 2)]
+    return parts[0]
+
+
 def _pair_sums(context: Any, builder: Any, a: Any, b: Any) -> Any:
-    """a[2 i] b[2 i] + a[2 i + 1] b[2 i + 1] for 32 int16 each. LLVM does not find x86's instruction for that."""
+    if OPEN_TARGET in os.environ:
+        return _call(builder, PAIR_SUMS, _INTS, a, b)
     _, processor, features = context.codegen().magic_tuple()
     if "+avx512bw" in features:
-        return _call(builder, "llvm.x86.avx512.pmaddw.d.512", _INTS, a, b)
-    if "+avx2" in features or processor == "x86-64-v3":
-        halves = [[_shuffled(builder, v, v, range(at, at + LANES)) for v in (a, b)] for at in (0, LANES)]
-        low, high = (_call(builder, "llvm.x86.avx2.pmadd.wd", ir.VectorType(_INT, 8), *half) for half in halves)
-        return _shuffled(builder, low, high, range(LANES))
-    wide = ir.VectorType(_INT, 2 * LANES)
-    products = builder.mul(builder.sext(a, wide), builder.sext(b, wide))
-    return builder.add(*(_shuffled(builder, products, products, range(odd, 2 * LANES, 2)) for odd in (0, 1)))
+        return pair_sums(builder, a, b, "avx512bw")
+    return pair_sums(builder, a, b, "avx2" if "+avx2" in features or processor == "x86-64-v3" else None)
 
 
 def packed(weights: NDArray[np.int8]) -> NDArray[np.int16]:

@@ -11,7 +11,7 @@ import pickle
 import queue
 import subprocess
 import sys
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -22,24 +22,27 @@ WORKER_BYTES = 300 * 2**20  # its peak is about 250 MB
 MOST_WORKERS = 8  # more would save a second at most
 PATIENCE_S = 120  # with no result from any worker: the largest kernel takes a few seconds
 _MARK = b"rtaec's result follows\n"  # Python's start, and whatever it imports, may print to the same pipe first
-_PROGRAM = (
-    "import pickle, sys; sys.path[:] = pickle.load(sys.stdin.buffer); from rtaec.jit.kernels import serve; serve()"
-)
+_PROGRAM = "import pickle, sys; sys.path[:] = pickle.load(sys.stdin.buffer); from {} import serve; serve()"
 _VARIABLES = {"OPENBLAS_NUM_THREADS": "1", "NUMBA_DISABLE_ERROR_MESSAGE_HIGHLIGHTING": "1"}  # both only cost time
 
 
+def can_start() -> bool:
+    """Not in a frozen or embedded Python, whose executable is another program."""
+    return not getattr(sys, "frozen", False) and Path(sys.executable or "").name.lower().startswith("python")
+
+
 def worker_count(jobs: int) -> int:
-    """None in a frozen or embedded Python, whose executable is another program."""
-    if getattr(sys, "frozen", False) or not Path(sys.executable or "").name.lower().startswith("python"):
+    if not can_start():
         return 0
     return int(max(0, min(jobs // JOBS_EACH, usable_cores(), spare_bytes() / WORKER_BYTES, MOST_WORKERS)))
 
 
-def _start() -> "subprocess.Popen[bytes]":
+def _start(server: str, variables: Mapping[str, str]) -> "subprocess.Popen[bytes]":
     """In a session of its own, so that Ctrl-C reaches this process alone."""
     return subprocess.Popen(
-        [sys.executable, "-P", *["-B"] * sys.dont_write_bytecode, "-c", _PROGRAM],
-        stdin=subprocess.PIPE, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL, env=os.environ | _VARIABLES,
+        [sys.executable, "-P", *["-B"] * sys.dont_write_bytecode, "-c", _PROGRAM.format(server)],
+        stdin=subprocess.PIPE, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL,
+        env={**os.environ, **_VARIABLES, **variables},
         start_new_session=True, creationflags=getattr(subprocess, "CREATE_NO_WINDOW", 0),
     )  # fmt: skip
 
@@ -55,8 +58,14 @@ def _end(worker: "subprocess.Popen[bytes]") -> None:
         pass
 
 
-def share_out(jobs: Sequence[object]) -> Iterator[tuple[int, bytes | None]]:
-    """Each job's number and result, as they come. It is None where no worker could do it."""
+def share_out(
+    jobs: Sequence[object], server: str = "rtaec.jit.kernels", variables: Mapping[str, str] | None = None
+) -> Iterator[tuple[int, bytes | None]]:
+    """Each job's number and result, as they come. It is None where no worker could do it.
+
+    Each worker runs `serve` of the module `server`. Jobs that need `variables` in their environment cannot be done in
+    this process, so they get a worker however few they are.
+    """
     idle: queue.SimpleQueue[Any] = queue.SimpleQueue()
 
     def ask(job: object) -> Any:
@@ -72,11 +81,11 @@ def share_out(jobs: Sequence[object]) -> Iterator[tuple[int, bytes | None]]:
         idle.put(worker)
         return result
 
-    count = worker_count(len(jobs))
+    count = max(worker_count(len(jobs)), bool(variables and can_start()))
     with concurrent.futures.ThreadPoolExecutor(count or 1) as pool, contextlib.ExitStack() as stack:
         for _ in range(count):
             with contextlib.suppress(OSError):
-                stack.callback(_end, worker := _start())
+                stack.callback(_end, worker := _start(server, variables or {}))
                 _send(worker, sys.path)
                 idle.put(worker)
         if idle.empty():
