@@ -6,15 +6,13 @@ works on whole vectors, which makes it several times as fast on our short frames
 """
 
 import functools
-from typing import Any
-
-import numpy as np
-from numpy.typing import NDArray
+import math
 
 from rtaec.dsp.maths.butterflies import ROW, Passes, run_passes
-from rtaec.jit.kernels import kernel
+from rtaec.jit.kernels import entry, kernel
 from rtaec.jit.simd import LANES, evens, first_zipped, load, odds, reverse, second_zipped, store, transpose
-from rtaec.jit.state import Array3, Matrix, State, Vector, aligned, zeros
+from rtaec.jit.state import Array3, Flat, Matrix, State, Vector, zeros
+from rtaec.jit.tables import computed
 
 MULTIPLE = 2 * LANES  # of which every size must be one
 FASTEST = (1, 3, 9)  # odd factors for a size that may be a little larger: a 5 has no butterfly of its own
@@ -26,11 +24,21 @@ def fast_size(least: float, odd_factors: tuple[int, ...] = (1, 3, 5, 9, 15, 25, 
     return min(size for size in sizes if size >= least)
 
 
-def _in_rows(values: NDArray[Any]) -> Vector:
-    """Complex values as the kernels keep them: LANES real parts, then their imaginary parts."""
-    return aligned(
-        np.stack([part.reshape(-1, LANES) for part in (values.real, values.imag)], 1).astype(np.float32).ravel()
-    )
+@entry
+def _fill_turns(turns: Flat) -> None:
+    """Like all complex values here, they are in rows: LANES real parts, then their imaginary parts."""
+    for row in range(len(turns) // ROW):
+        for lane in range(LANES):
+            angle = -4 * math.pi * (row * lane) / len(turns)
+            turns[row * ROW + lane], turns[row * ROW + LANES + lane] = math.cos(angle), math.sin(angle)
+
+
+@entry
+def _fill_joins(joins: Flat) -> None:
+    for row in range(len(joins) // ROW):
+        for lane in range(LANES):
+            angle = -2 * math.pi * (row * LANES + lane) / len(joins)
+            joins[row * ROW + lane], joins[row * ROW + LANES + lane] = math.cos(angle) / 2, math.sin(angle) / 2
 
 
 class Plan(State):
@@ -45,8 +53,7 @@ class Plan(State):
         assert size % MULTIPLE == 0
         rows = size // MULTIPLE
         self.columns, self.rows = Passes(rows, 1), Passes(LANES, -(-rows // LANES))
-        self.turns = _in_rows(np.exp(-4j * np.pi * np.outer(np.arange(rows), np.arange(LANES)) / size))
-        self.joins = _in_rows(np.exp(-2j * np.pi * np.arange(size // 2) / size) / 2)
+        self.turns, self.joins = computed(_fill_turns, size), computed(_fill_joins, size)
 
 
 _plan = functools.lru_cache(64)(Plan)
