@@ -4,29 +4,33 @@ import contextlib
 import numbers
 import os
 import time
-from typing import Any, Self
+from typing import Any, NoReturn, Self
 
 import numpy as np
 from numpy.typing import NDArray
 
-from rtaec.config import Config, ConfigLike
-from rtaec.engine.capture import Capture
+from rtaec.config import MAX_CHANNELS, Config, ConfigLike
+from rtaec.dsp.far_end.resampler import RATE_RANGE_HZ
+from rtaec.dsp.far_end.sender import KEPT_S
+from rtaec.engine.pcm import INT16
 from rtaec.engine.running import Aligner, Core
 from rtaec.engine.stats import Stats
-from rtaec.engine.timeline import RATE_RANGE_HZ
-from rtaec.errors import InputError
+from rtaec.errors import CopyError, InputError
 from rtaec.support.samples import BYTES, Audio, Frames, as_array, channel_count, fit_frames, from_frames, to_frames
 
-_ONE_KIND = "a capture already holds what is played, so use feed_far_end or queue_far_end, or call reset() between them"
+
+def _as_bytes(samples: NDArray[Any]) -> bytes:
+    return samples.astype("<i2", copy=False).tobytes()
 
 
-def _like(given: Audio, samples: NDArray[Any]) -> Any:
-    return samples.astype("<i2", copy=False).tobytes() if isinstance(given, BYTES) else samples
+def _is_pcm(audio: NDArray[Any], channels: int) -> bool:
+    """Whether these are 16-bit frames of so many channels, which the stream takes as they are."""
+    return audio.dtype is INT16 and (audio.ndim == channels == 1 or audio.shape[1:] == (channels,))
 
 
-def _output_form(core: Core, mic: NDArray[Any]) -> NDArray[Any]:
-    """An array of the output's shape and type."""
-    return mic[:, 0] if core.outputs < core.microphones else mic
+def _check_orientation(audio: NDArray[Any], name: str) -> None:
+    if audio.ndim == 2 and len(audio) <= MAX_CHANNELS < audio.shape[1]:
+        raise InputError(f"{name} must have the shape (frames, channels), not {audio.shape}; transpose it")
 
 
 class EchoCanceller:
@@ -51,8 +55,12 @@ class EchoCanceller:
         self._begin()
 
     def _begin(self) -> None:
-        self._busy_s, microphones = 0.0, self._core.microphones
-        self._nothing: Audio = np.zeros(0 if microphones == 1 else (0, microphones), np.float32)  # as `mic` was last
+        self._busy_s = 0.0
+        # As `mic` was last: whether it was bytes, its type, and its dimensions.
+        self._form: tuple[bool, np.dtype[Any], int] = False, np.dtype(np.float32), min(2, self._core.microphones)
+
+    def __reduce__(self) -> NoReturn:
+        raise CopyError.of(self)
 
     @property
     def sample_rate(self) -> int:
@@ -86,7 +94,14 @@ class EchoCanceller:
         """The frames between the far end and the first tap of `impulse_response`."""
         return self._core.response_delay
 
-    def _far_end_frames(self, audio: Audio, sample_rate: int | None) -> tuple[Frames, int]:
+    def set(self, **settings: Any) -> None:
+        """Change `suppression`, `suppression_in_talk`, `denoise_db` or `agc_dbfs`, from any thread.
+
+        The change takes effect within a fraction of a second, without a click, and outlasts `reset`.
+        """
+        self._core.set(settings)
+
+    def _far_end_rate(self, sample_rate: int | None) -> int:
         core, (low, high) = self._core, RATE_RANGE_HZ
         rate = core.sample_rate if sample_rate is None else sample_rate
         if not isinstance(rate, (int, numbers.Real)) or not low <= float(rate) <= high or rate % 1:
@@ -95,31 +110,28 @@ class EchoCanceller:
             raise InputError(
                 "the paper preset cannot find when queued or captured audio sounds; use the default preset"
             )
-        given = as_array(audio, core.loudspeakers, "audio")
+        return int(rate)
+
+    def _far_end_frames(self, given: NDArray[Any]) -> Frames:
+        core = self._core
         if given.ndim == 1 and core.loudspeakers > 1:
             given = np.repeat(given[:, None], core.loudspeakers, 1)
-        return core.converter.to_frames(given, core.loudspeakers, "audio"), int(rate)
+        return core.converter.to_frames(given, core.loudspeakers, "audio")
 
     def queue_far_end(self, audio: Audio, sample_rate: int | None = None) -> None:
         """Hand over what is about to be played, from any thread. Mono audio is taken to play on every loudspeaker."""
-        frames, rate = self._far_end_frames(audio, sample_rate)
-        if self._core.capture is not None:
-            raise InputError(_ONE_KIND)
-        if len(frames):
-            self._core.timeline.put(frames, rate)
+        rate, given = self._far_end_rate(sample_rate), as_array(audio, self._core.loudspeakers, "audio")
+        self._core.far_end.put(self._far_end_frames(given), rate)
 
     def clear_far_end(self) -> float:
         """Playback was cut: drop what is still queued. Returns the seconds of the reply that have sounded."""
-        return self._core.timeline.cut()
+        return self._core.far_end.cut()
 
     def feed_far_end(self, audio: Audio, sample_rate: int | None = None) -> None:
         """Hand over what a loopback of the system's audio has just captured, from any thread."""
-        core, (frames, rate) = self._core, self._far_end_frames(audio, sample_rate)
-        if core.timeline.is_used:
-            raise InputError(_ONE_KIND)
-        if len(frames):
-            core.capture = core.capture or Capture(core.sample_rate, core.loudspeakers)
-            core.capture.put(frames, rate)
+        rate, given = self._far_end_rate(sample_rate), as_array(audio, self._core.loudspeakers, "audio")
+        newest = given[-KEPT_S * rate :] if given.ndim else given  # the rest would only be converted and dropped
+        self._core.far_end.feed(self._far_end_frames(newest), rate)
 
     def process(self, mic: Audio, far_end: Audio | None = None) -> Any:
         """Clean the next frames. The result has the shape and type of `mic`, and is `latency` frames late.
@@ -127,27 +139,39 @@ class EchoCanceller:
         Without `far_end`, it comes from what `queue_far_end` or `feed_far_end` has been given.
         With `beamform`, several microphones give the shape (frames,).
         """
-        began, core, played = time.perf_counter(), self._core, None
+        began, core, is_bytes = time.perf_counter(), self._core, isinstance(mic, BYTES)
         given = as_array(mic, core.microphones, "mic")
-        heard = core.converter.to_frames(given, core.microphones, "mic")
+        played = None if far_end is None else as_array(far_end, core.loudspeakers, "far_end")
+        if _is_pcm(given, core.microphones) and played is None:
+            out = core.process_pcm(given.ravel())
+        else:
+            out = self._process_floats(given, played)
+        if given.ndim == 2 and core.outputs == core.microphones:
+            out = out.reshape(given.shape)
+        self._form = is_bytes, given.dtype, given.ndim
+        self._busy_s += time.perf_counter() - began
+        return _as_bytes(out) if is_bytes else out
+
+    def _process_floats(self, mic: NDArray[Any], far_end: NDArray[Any] | None) -> NDArray[Any]:
+        """The result is a vector, of the type of `mic`."""
+        core, played = self._core, None
+        heard = core.converter.to_frames(mic, core.microphones, "mic")
         if far_end is not None:
-            played = core.converter.to_frames(
-                as_array(far_end, core.loudspeakers, "far_end"), core.loudspeakers, "far_end"
-            )
+            played = core.converter.to_frames(far_end, core.loudspeakers, "far_end")
             if len(heard) != len(played):
                 raise InputError(
                     f"mic has {len(heard)} frames but far_end has {len(played)}; pass zeros while nothing plays"
                 )
-        out = core.process(heard, played)
-        self._nothing = b"" if isinstance(mic, BYTES) else given[:0].copy()
-        self._busy_s += time.perf_counter() - began
-        return _like(mic, core.converter.from_frames(out, _output_form(core, given)))
+        return core.converter.from_frames(core.process(heard, played), mic.dtype)
 
     def flush(self) -> Any:
         """Return the last `latency` frames, by feeding as many of silence."""
-        like = as_array(self._nothing, self._core.microphones, "mic")
-        mic = _like(self._nothing, np.zeros((self.latency, *like.shape[1:]), like.dtype))
-        return self.process(mic, np.zeros((self.latency, self._core.loudspeakers), np.float32))
+        began, core, (is_bytes, dtype, ndim) = time.perf_counter(), self._core, self._form
+        out = core.converter.from_frames(core.flush(), dtype)
+        if ndim == 2 and core.outputs == core.microphones:
+            out = out.reshape(-1, core.outputs)
+        self._busy_s += time.perf_counter() - began
+        return _as_bytes(out) if is_bytes else out
 
     def reset(self) -> None:
         """Forget the stream so far. What has been learnt is saved, and used from now on."""
@@ -179,9 +203,14 @@ def cancel_echo(
     With `beamform`, several microphones give the shape (frames,).
     """
     given, played = as_array(mic, 1, "mic"), as_array(far_end, 1, "far_end")
+    _check_orientation(given, "mic")
+    _check_orientation(played, "far_end")
     core = Core(sample_rate, channel_count(played), channel_count(given), bank, config, learn)
     with contextlib.closing(core):
         heard, aligned = to_frames(given, core.microphones, "mic"), Aligner(core)
         fitted = fit_frames(to_frames(played, core.loudspeakers, "far_end"), len(heard))
         clean = aligned(np.concatenate([core.process(heard, fitted), core.flush()]))
-    return _like(mic, from_frames(fit_frames(clean, len(heard)), given.dtype).reshape(_output_form(core, given).shape))
+    out = from_frames(fit_frames(clean, len(heard)), given.dtype)
+    if isinstance(mic, BYTES):
+        return _as_bytes(out)
+    return out.reshape(given.shape if core.outputs == core.microphones else -1)

@@ -12,6 +12,17 @@ class InputError(RtaecError, ValueError):
     """A wrong file, setting or argument. The command exits with 2."""
 
 
+class CopyError(InputError, TypeError):
+    """A running stream was to be pickled or copied."""
+
+    @classmethod
+    def of(cls, stream: object) -> "CopyError":
+        return cls(
+            f"this {type(stream).__name__} holds a running stream, and cannot be pickled or copied; "
+            "pass its arguments instead, and make one in each process"
+        )
+
+
 def require(module: str, extra: str, purpose: str) -> ModuleType:
     """Import an optional dependency, or say which extra brings it."""
     try:

@@ -1,5 +1,9 @@
 """The Python class: its contract, and cancellation at every rate and channel count."""
 
+import copy
+import pickle
+import threading
+
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -143,3 +147,32 @@ def test_bytes_give_what_int16_gives(kind):
     assert raw.flush() == arrays.flush().tobytes()
     mono = mic[:, 0].copy(), far[:, 0].copy()
     assert cancel_echo(*(kind(x.tobytes()) for x in mono), RATE) == cancel_echo(*mono, RATE).tobytes()
+
+
+@pytest.mark.parametrize(
+    ("misuse", "words"),
+    [
+        (lambda: pickle.dumps(EchoCanceller()), "cannot be pickled.*in each process"),
+        (lambda: copy.deepcopy(EchoCanceller()), "cannot be pickled or copied"),
+        (lambda: EchoCanceller().process([[0.0], [0.0, 0.0]]), "mic is a ragged list"),
+        (lambda: EchoCanceller().queue_far_end([np.zeros(3), np.zeros(4)]), "audio is a ragged list.*concatenate"),
+        (lambda: EchoCanceller(bank=np.zeros((9, 1, 100))), "bank must be the path of a bank.*ndarray.*bank import"),
+        (lambda: cancel_echo(np.zeros((1, 999)), np.zeros(999), RATE), r"mic must.*\(1, 999\); transpose"),
+        (lambda: cancel_echo(np.zeros(999), np.zeros((2, 999)), RATE), r"far_end must.*\(2, 999\); transpose"),
+        (lambda: EchoCanceller().process(np.zeros((1, 999), np.int16)), "mic must.*transpose"),
+        (lambda: EchoCanceller(RATE, 2).feed_far_end(np.zeros((1, 999))), "audio must.*transpose"),
+    ],
+)
+def test_a_misuse_is_named(misuse, words):
+    with pytest.raises(InputError, match=words):
+        misuse()
+
+
+def test_a_learner_that_is_dropped_unclosed_saves_and_ends_its_thread(tmp_path):
+    scene, before = Scene(seconds=6), set(threading.enumerate())
+    canceller = EchoCanceller(learn=tmp_path / "room.npz")
+    canceller.process(scene.mic, scene.far)
+    (thread,) = set(threading.enumerate()) - before
+    del canceller
+    thread.join(30)
+    assert not thread.is_alive() and (tmp_path / "room.npz").exists()

@@ -15,9 +15,9 @@ import numpy as np
 
 from rtaec.agents.listener import Listener
 from rtaec.config import Config, ConfigLike, as_config
+from rtaec.dsp.far_end.sender import FOLLOW_S
 from rtaec.engine.running import Core, check_settings
 from rtaec.engine.stats import Stats
-from rtaec.engine.timeline import FOLLOW_S
 from rtaec.errors import InputError, RtaecError
 from rtaec.support.samples import Frames, to_frames
 

@@ -29,13 +29,13 @@ class Listener:
     """`began_at` is the wall clock's time at the first sample that it will hear."""
 
     def __init__(self, core: Core, began_at: float) -> None:
-        self.core, self.heard_at, self._timeline, self._rate = core, -math.inf, core.timeline, core.sample_rate
+        self.core, self.heard_at, self._far_end, self._rate = core, -math.inf, core.far_end, core.sample_rate
         self._origin = began_at  # of the timeline
         self._stamps, self._busy_s = Stamps(), 0.0
         self._unsure = True  # whether the audio of a pause is lost, or is still to come
         self._promptest_s, self._settled_at = math.inf, began_at
         self._real: NDArray[np.bool_] = np.zeros(0, bool)  # which frames of the coming output were not filled in
-        self._spare = np.zeros((0, core.outputs), np.float32)
+        self._spare = np.zeros((0, core.outputs), np.int16)
         self._warned, self._check_at, self._check_every_s = set[Code](), began_at, CHECK_EVERY_S[0]
 
     @property
@@ -44,7 +44,7 @@ class Listener:
 
     def _behind_s(self, at: float) -> float:
         """From the read position to this time."""
-        return at - self._origin - self._timeline.position / self._rate
+        return at - self._origin - self._far_end.position / self._rate
 
     def _after(self, at: float) -> int:
         return round(self._behind_s(at) * self._rate)
@@ -52,7 +52,7 @@ class Listener:
     def _settle(self, at: float) -> None:
         backlog = self._behind_s(at) < -SLIP_S and not self.core.is_following  # audio that held the echo was none
         if backlog or self._behind_s(at) > SLIP_S:
-            self._timeline.slip(self._after(at))
+            self.core.slip(self._after(at))
         self._origin, self._unsure = self._origin + self._behind_s(at), False
         self._promptest_s, self._settled_at = math.inf, at
 
@@ -76,34 +76,35 @@ class Listener:
     def hear(self, pcm: bytes, stamp: int | None) -> bytes:
         """`stamp` is the transport's for these frames, if it has one."""
         began, now, core = time.perf_counter(), time.monotonic(), self.core
-        samples = np.frombuffer(pcm, np.int16).reshape(-1, core.microphones)
-        mic = core.converter.to_frames(samples, core.microphones, "the microphone's audio")
-        lost = self._stamps.lost_before(stamp, len(mic))
+        samples = np.frombuffer(pcm, np.int16)
+        frames = len(samples) // core.microphones
+        lost = self._stamps.lost_before(stamp, frames)
         # A loss that is longer than the pause before it comes from a new stream's stamps.
         counted = lost is not None and lost / self._rate < now - self.heard_at + BUFFERED_S
         lost = (lost or 0) * counted
         if lost > FILLED_S * self._rate:
-            self._timeline.slip(lost)
+            self.core.slip(lost)
             lost = 0
-        if self._follow_clock(now, (lost + len(mic)) / self._rate, counted):
+        if self._follow_clock(now, (lost + frames) / self._rate, counted):
             lost = core.missing  # so that no block holds audio from both sides of the pause
-            self._timeline.slip(-lost)
-        clean = self._process_filled(mic, lost) if lost or len(self._spare) else core.process(mic)
+            self.core.slip(-lost)
+        clean = self._process_filled(samples, lost) if lost or len(self._spare) else core.process_pcm(samples)
         if core.outputs < core.microphones:  # a framework's frame keeps its channels, so each holds the beam
-            clean = clean.repeat(core.microphones, 1)
+            clean = clean.repeat(core.microphones)
         self._busy_s += time.perf_counter() - began
         if now >= self._check_at:
             self._warn(now)
-        return core.converter.from_frames(clean, samples).tobytes()
+        return clean.tobytes()
 
-    def _process_filled(self, mic: Frames, lost: int) -> Frames:
+    def _process_filled(self, samples: NDArray[np.int16], lost: int) -> NDArray[np.int16]:
         """The filters skip digital silence. It is taken out of the output again, which it reaches a latency later."""
+        mic = samples.reshape(-1, self.core.microphones)
         before = np.pad(self._real, (0, self.core.latency - len(self._real)), constant_values=True)
         real = np.concatenate([before, np.arange(lost + len(mic)) >= lost])
-        out = self.core.process(np.pad(mic, ((lost, 0), (0, 0))))
+        out = self.core.process_pcm(np.pad(mic, ((lost, 0), (0, 0))).ravel()).reshape(-1, self.core.outputs)
         clean, self._real = np.concatenate([self._spare, out[real[: len(out)]]]), real[len(out) :]
         self._spare = clean[len(mic) :]
-        return clean[: len(mic)]
+        return clean[: len(mic)].ravel()
 
     def _warn(self, now: float) -> None:
         """An agent that has not spoken yet is no fault."""
@@ -118,14 +119,14 @@ class Listener:
         if self._unsure and self._behind_s(now := time.monotonic()) < -SLIP_S:  # a backlog from before the call
             self._settle(now)
         elif (behind_s := self._behind_s(time.monotonic())) > LOST_S:
-            self._timeline.slip(round((behind_s - LOST_S / 2) * self._rate))
+            self.core.slip(round((behind_s - LOST_S / 2) * self._rate))
         try:
-            self._timeline.put(frames, rate, None if follows else self._after(at))
+            self._far_end.put(frames, rate, None if follows else self._after(at))
         except InputError as error:  # the agent must go on talking
             _log.warning("%s", error)
 
     def cut(self, at: float) -> None:
-        self._timeline.cut(max(0, self._after(at)))
+        self._far_end.cut(max(0, self._after(at)))
 
     def unplayed(self, at: float) -> Frames:
-        return self._timeline.unplayed(self._after(at))
+        return self._far_end.unplayed(self._after(at))

@@ -3,6 +3,7 @@
 import atexit
 import logging
 import threading
+import weakref
 from pathlib import Path
 from typing import Any
 
@@ -45,14 +46,25 @@ class Learner:
     def __init__(self, path: Path, snapshots: list[Snapshots], rate: int, limit: int) -> None:
         check_output(path)
         self.warning: Notice | None = None
+        self._finaliser: Any = None
         self._path, self._rate, self._limit = path, rate, limit
         self._snapshots, self._weights = snapshots, np.empty(snapshots[0].shape, np.float32)
         prepare(collect)
         self._saved: dict[tuple[int, int], int] = {}  # (microphone, slot) -> version
-        self._nudged, self._closed, self._wake = 0, False, threading.Event()
+        self._nudged, self._closed, self._abandoned, self._wake = 0, False, False, threading.Event()
         self._thread = threading.Thread(target=self._keep_saving, name="rtaec learner", daemon=True)
         self._thread.start()
         atexit.register(self._close_at_exit)
+
+    def end_with(self, owner: object) -> None:
+        """If `owner` is dropped and this has not been closed, the thread saves once more and ends."""
+        self._finaliser = weakref.finalize(owner, self._abandon)
+        self._finaliser.atexit = False
+
+    def _abandon(self) -> None:
+        """The garbage collector calls this on any thread, so it waits for nothing."""
+        self._abandoned = True
+        self._wake.set()
 
     def nudge(self) -> None:
         """Save early if the slots fill up, as they do when a file runs far faster than real time."""
@@ -64,6 +76,8 @@ class Learner:
         if not self._closed:
             self._closed = True
             atexit.unregister(self._close_at_exit)
+            if self._finaliser is not None:
+                self._finaliser.detach()
             self._wake.set()
             self._thread.join()
             self._save()
@@ -80,10 +94,16 @@ class Learner:
             self._wake.clear()
             if self._closed:
                 return
+            is_last = self._abandoned
             try:
                 self._save()
             except RtaecError as error:  # the next turn tries again
                 self.warning = Notice(Code.BANK_NOT_SAVED, str(error))
+            if is_last:
+                if self.warning is not None:
+                    logging.getLogger("rtaec").warning("%s", self.warning.text)
+                atexit.unregister(self._close_at_exit)
+                return
 
     def _unsaved(self) -> dict[tuple[int, int], tuple[int, NDArray[Any]]]:
         """Newest first, because of two copies of one path the later is the better."""

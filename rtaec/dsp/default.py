@@ -1,24 +1,24 @@
 """The default canceller's block: align the far end -> Kalman filters -> bank -> beamform -> suppress."""
 
 from rtaec.dsp.beam.beamformer import Beamformer, beam_checksum, form_beam, take_array
-from rtaec.dsp.delay.drift import LARGEST_DRIFT, observe_timing
+from rtaec.dsp.delay.drift import observe_timing
 from rtaec.dsp.delay.line import DelayLine, advance
 from rtaec.dsp.delay.states import Tracker
 from rtaec.dsp.delay.tracker import follow_drift, is_in_doubt
-from rtaec.dsp.envelope_log import EnvelopeLog, log_envelopes, restart_log
+from rtaec.dsp.envelope_log import EnvelopeLog, log_envelopes, offer_log, restart_log
+from rtaec.dsp.excerpts import Excerpts, drop_excerpts, take_excerpt
 from rtaec.dsp.far_end.kinds import QUEUED
-from rtaec.dsp.kalman.filter import checksum
+from rtaec.dsp.kalman.filter import checksum, convergence
 from rtaec.dsp.kalman.output_guard import subtract
 from rtaec.dsp.kalman.pair import STEADY
 from rtaec.dsp.maths.history import History, acknowledge_revision, push
 from rtaec.dsp.maths.taps import impulse_response
 from rtaec.dsp.maths.vectors import copy, mean
-from rtaec.dsp.meters import count_clipped
+from rtaec.dsp.meters import Meters, count_clipped
 from rtaec.dsp.mic_delay import MicDelay
 from rtaec.dsp.path_change.channel import Channel, filter_block, watch
 from rtaec.dsp.path_change.lock import FOLLOWING, is_held, was_lost
 from rtaec.dsp.path_change.supervisor import Supervisor, supervise
-from rtaec.dsp.readings import EchoPath
 from rtaec.dsp.recovery import Recovery, recovers
 from rtaec.dsp.stopwatch import BANK, BEAM, DELAY, FAR_END, GUARDS, KALMAN, SUPPRESSOR, Stopwatch, lap
 from rtaec.dsp.subspace.bank_prior import aid, mix_in
@@ -26,6 +26,7 @@ from rtaec.dsp.suppress.far_frames import FarFrames, look_around, take_again, ta
 from rtaec.dsp.suppress.features import Situation
 from rtaec.dsp.suppress.framing import synthesise
 from rtaec.dsp.suppress.suppressor import FrontEnd, Suppressor, suppress, suppressor_checksum, take_block, take_spectra
+from rtaec.dsp.warnings import REMOVED_DB
 from rtaec.jit.kernels import kernel
 from rtaec.jit.state import Matrix, State, Vector
 
@@ -50,6 +51,7 @@ class DefaultCanceller(State):
     talk: float  # probability that the near end says words
     sound: float  # and that it makes any sound that is kept
     log: EnvelopeLog
+    excerpts: Excerpts
     failing: int  # samples of far-end activity since the echo was last cancelled well
     trusted: bool  # every filter follows its echo, so what is left over is a talker if it seems one
 
@@ -68,32 +70,21 @@ class DefaultCanceller(State):
         self.beam_recoveries = [Recovery([each], [each.mask.network.weights]) for each in beamformer]
         self.suppressor_recoveries = [Recovery([each], [each.network.weights]) for each in suppressors]
         self.supervisor, self.log = Supervisor(tracker, channels), EnvelopeLog(tracker.block, tracker.rate)
-        self.far_frames, self.situation = far_frames, Situation()
+        self.far_frames, self.situation, self.excerpts = far_frames, Situation(), Excerpts(tracker)
 
     def responses(self) -> list[Matrix]:
         return [impulse_response(channel.best_weights()) for channel in self.channels]
 
-    def echo_path(self) -> EchoPath:
-        far, tracker, channels = self.far, self.tracker, self.channels
-        cancelling = any(channel.lock.state == FOLLOWING or channel.guard.cancelling for channel in channels)
-        return EchoPath(
-            convergence=min(c.filters.steady.convergence(tracker.rate) * c.lock.held for c in channels),
-            first_tap=far.delay,
-            onset=tracker.echo_delay,
-            drift=far.drift,
-            drift_at_limit=abs(far.drift) >= LARGEST_DRIFT,
-            missing=not (tracker.found or cancelling),
-            lost=tracker.found and not (cancelling or any(channel.lock.held for channel in channels)),
-            late=tracker.lateness.certain_samples,
-            late_ringing_db=tracker.lateness.ringing_db,
-            longest=tracker.longest,
-            failing=self.failing,
-            queued=tracker.kind == QUEUED,
-            recoveries=sum(
-                each.count for each in self.channel_recoveries + self.beam_recoveries + self.suppressor_recoveries
-            ),
-            bank_benefit_db=max((prior.benefit_db for c in channels for prior in c.prior), default=0.0),
-        )
+
+@kernel
+def convergence_of(state: DefaultCanceller) -> float:
+    """The least of the microphones'. It is zero while any has no echo to follow."""
+    least = 1.0
+    for m in range(len(state.channels)):
+        if not is_held(state.channels[m].lock):
+            return 0.0
+        least = min(least, convergence(state.channels[m].filters.steady, state.tracker.rate))
+    return least
 
 
 @kernel
@@ -212,6 +203,17 @@ def _note_failing(state: DefaultCanceller) -> None:
         log_envelopes(
             state.log, state.suppressors[0].front_end.features.envelopes.changes, state.mics, state.far.history
         )
+        offer_log(state.log, state.failing)
+
+
+@kernel
+def note_long_echo(state: DefaultCanceller, meters: Meters) -> None:
+    """Take excerpts for as long as the filters follow an echo, and yet leave much of it."""
+    excerpts, active = state.excerpts, meters.active_samples
+    if meters.linear_energy < 10 ** (-REMOVED_DB / 10) * meters.active_energy or not is_held(state.channels[0].lock):
+        drop_excerpts(excerpts, active)
+    elif active >= excerpts.due and state.tracker.playing:
+        take_excerpt(excerpts, state.tracker, state.channels[0].filters.steady.weights, convergence_of(state), active)
 
 
 @kernel

@@ -16,11 +16,12 @@ LIKELY = 0.5  # probability of words that is needed as well, since `talking` out
 PACE_DB_PER_S = 1.0  # the gain moves no faster than this, which keeps a sentence's dynamics,
 FAR_DB, FAR_S = 3.0, 0.5  # but whatever it is off beyond the first is made up in about the second: a new talker
 CEILING = 0.89  # -1 dBFS, which leaves room for a resampler or a codec behind it
+LEAVING_DB_PER_S = 100.0  # at which the gain returns to 0 dB when it is turned off: soon, and yet without a click
 ATTACK_S, RELEASE_S = 0.001, 0.1  # in which the limiter's gain changes by a factor of e
 
 
 class GainControl(State):
-    target_db: float
+    target_db: float  # NaN while it is turned off
     gain_db: float
     limit: float  # the limiter's gain, at most one
     power: float  # over a syllable
@@ -35,6 +36,12 @@ class GainControl(State):
     def __init__(self, target_dbfs: float, block: int, rate: int) -> None:
         self.target_db, self.limit, self.gains, self.block_s = target_dbfs, 1.0, zeros(block), block / rate
         self.attack, self.release = (math.exp(1 / rate / seconds) for seconds in (ATTACK_S, RELEASE_S))
+
+
+@kernel
+def aim_at(state: GainControl, target_dbfs: float) -> None:
+    """NaN turns it off."""
+    state.target_db = target_dbfs
 
 
 @kernel
@@ -57,13 +64,13 @@ def _learn(state: GainControl, out: Matrix, talking: bool) -> None:
 
 
 @kernel
-def _limit(state: GainControl, out: Matrix) -> None:
+def _limit(state: GainControl, out: Matrix, ceiling: float) -> None:
     """It looks ahead only within the block, and so adds no latency."""
     gains, allowed = state.gains, 1.0
     for i in range(len(gains) - 1, -1, -1):
         allowed = min(1.0, allowed * state.attack)
         for m in range(len(out)):
-            allowed = min(allowed, CEILING / (abs(out[m, i]) + TINY))
+            allowed = min(allowed, ceiling / (abs(out[m, i]) + TINY))
         gains[i] = allowed
     for i in range(len(gains)):
         state.limit = min(gains[i], state.limit * state.release)
@@ -73,8 +80,17 @@ def _limit(state: GainControl, out: Matrix) -> None:
 
 @kernel
 def control_gain(state: GainControl, out: Matrix, talking: bool, words: float) -> None:
+    is_off = math.isnan(state.target_db)
+    if is_off and state.gain_db == 0:
+        if state.limit < 1:
+            _limit(state, out, math.inf)
+        return
     start = f32(10 ** (state.gain_db / 20))
-    _learn(state, out, talking and words > LIKELY)
+    if is_off:
+        step_db = LEAVING_DB_PER_S * state.block_s
+        state.gain_db -= min(step_db, max(-step_db, state.gain_db))
+    else:
+        _learn(state, out, talking and words > LIKELY)
     slope, over = f32((10 ** (state.gain_db / 20) - start) / out.shape[1]), 0
     for m in range(len(out)):
         row = out[m]
@@ -82,4 +98,4 @@ def control_gain(state: GainControl, out: Matrix, talking: bool, words: float) -
             row[i] *= start + slope * f32(i + 1)
             over += abs(row[i]) > f32(CEILING)
     if over or state.limit < 1:
-        _limit(state, out)
+        _limit(state, out, CEILING)

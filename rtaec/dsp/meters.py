@@ -4,7 +4,6 @@ import math
 
 from rtaec.dsp.maths.peak import Peak, follow_peak
 from rtaec.dsp.maths.vectors import TINY, dot, variance
-from rtaec.dsp.readings import Levels
 from rtaec.dsp.talking import Talking, decide_talking
 from rtaec.jit.kernels import entry, f32, kernel
 from rtaec.jit.state import Flat, Matrix, State, Vector
@@ -55,29 +54,22 @@ class Meters(State):
         self.keep_level, self.keep_erle = (math.exp(-block / rate / s) for s in (LEVEL_MEMORY_S, ERLE_MEMORY_S))
         self.far_peak = Peak(block / rate, PEAK_MEMORY_S)
 
-    def levels(self, microphones: int) -> Levels:
-        return Levels(
-            samples=self.samples, active_samples=self.active_samples, invalid_samples=self.invalid,
-            clipped_share=self.clipped / max(1, self.samples * microphones), clipped_samples=self.clipped,
-            mic_power=self.mic_power, far_power=self.far_power, out_power=self.out_power,
-            far_loudest=self.far_loudest, mic_energy=self.mic_energy,
-            likeness=self.shared_energy / math.sqrt(self.mic_energy * self.far_energy + TINY),
-            erle_db=10 * math.log10((self.heard_energy + TINY) / (self.left_energy + TINY)),
-            linear_left=(self.linear_energy + TINY) / (self.active_energy + TINY),
-            linear_erle_db=self.linear_erle_db, talk=self.talk, talking=self.talking.on,
-        )  # fmt: skip
 
-
-@entry
-def sanitise(meters: Meters, samples: Flat) -> None:
-    """Silence samples that would poison the state."""
+@kernel
+def silence_invalid(samples: Flat) -> int:
+    """Silence samples that would poison the state. Returns how many were no audio at all."""
     invalid = 0
     for i in range(len(samples)):
         size = abs(samples[i])
         sound = size <= f32(LARGEST_SAMPLE)  # False for NaN
         invalid += not sound
         samples[i] = samples[i] if sound and size >= f32(SMALLEST_SAMPLE) else f32(0)
-    meters.invalid += invalid
+    return invalid
+
+
+@entry
+def sanitise(meters: Meters, samples: Flat) -> None:
+    meters.invalid += silence_invalid(samples)
 
 
 @kernel

@@ -9,7 +9,6 @@ from rtaec.dsp.maths.history import push
 from rtaec.dsp.maths.taps import impulse_response
 from rtaec.dsp.maths.vectors import clear, copy, dot, mean, scale
 from rtaec.dsp.mic_delay import MicDelay
-from rtaec.dsp.readings import EchoPath
 from rtaec.dsp.recovery import Recovery, recovers
 from rtaec.dsp.stopwatch import BANK, FAR_END, KALMAN, Stopwatch, lap
 from rtaec.dsp.subspace.projection import Projection, denoise
@@ -37,10 +36,6 @@ class PaperCanceller(State):
 
     def responses(self) -> list[Matrix]:
         return [impulse_response(kalman.weights) for kalman in self.filters]
-
-    def echo_path(self) -> EchoPath:
-        convergence = min(kalman.convergence(self.rate) for kalman in self.filters)
-        return EchoPath(convergence, self.far.delay, recoveries=sum(each.count for each in self.recoveries))
 
 
 @kernel

@@ -1,68 +1,53 @@
-"""The records in which stages hand their statistics up. Times are in samples."""
+"""What a stream knows about itself, as one flat record. dsp/statistics.py fills it."""
 
-from typing import Any, NamedTuple
+import inspect
 
-from numpy.typing import NDArray
+from rtaec.jit.state import State
 
 
-class Levels(NamedTuple):
-    """What the signals themselves show."""
+class Readings(State):
+    """It holds only scalars, so a host may pass any array of as many 8-byte values. The exports read the first part."""
 
-    samples: int
-    active_samples: int  # during which the far end played
+    # The numbers of `Stats`, all as floats. NaN stands for None.
+    seconds: float
+    erle_db: float
+    linear_erle_db: float
+    delay_ms: float
+    drift_ppm: float
+    convergence: float
+    near_end_activity: float
+    talking: float
+    clipped_samples: float
+    mic_dbfs: float
+    far_end_dbfs: float
+    output_dbfs: float
+    bank_helping: float
+    bank_benefit_db: float
+
+    # What the signals themselves show.
+    active_s: float  # during which the far end played
     invalid_samples: int
     clipped_share: float
-    clipped_samples: int
-    mic_power: float  # recent
-    far_power: float
-    out_power: float
     far_loudest: float  # the power of its loudest block ever
     mic_energy: float  # of the whole stream
     likeness: float  # correlation of microphone and far end at lag zero
-    erle_db: float
-    linear_erle_db: float
-    linear_left: float  # the linear output's share of the microphone while the far end plays, double talk included
-    talk: float  # probability that the near end says words
-    talking: bool
+    denoise_db: float  # that the ERLE may include
+    copied_s: float  # of far end from which a copy of the microphone was subtracted,
+    copy_left_s: float  # and those of them that held anything else
+
+    # What the canceller knows of the echo.
+    mic_delay_ms: float  # by which the microphone is held back against the far end
+    response_delay: float  # frames from the far end as it was given to the filter's first tap
+    drift_at_limit: bool
+    missing: bool  # an echo has been sought, and never found
+    lost: bool  # one was found, but no filter holds it now
+    late_ms: float  # by which the far end has been seen after its echo
+    late_ringing_db: float  # positive if the microphone's version of that sound is the one that rings
+    longest_ms: float  # the largest delay that is followed
+    failing_s: float  # of far-end activity since the echo was last cancelled well
+    queued: bool  # the far end is
+    recoveries: int  # times that a stage has started afresh because its state was not finite
 
 
-class EchoPath(NamedTuple):
-    """What a canceller knows of the echo."""
-
-    convergence: float
-    first_tap: float  # the filter's delay after the far end
-    onset: float | None = None  # the echo's, if it is known
-    drift: float = 0.0  # samples per sample
-    drift_at_limit: bool = False
-    missing: bool = False  # an echo has been sought, and never found
-    lost: bool = False  # one was found, but no filter holds it now
-    late: float = 0.0  # by which the far end has been seen after its echo
-    late_ringing_db: float = 0.0  # positive if the microphone's version of that sound is the one that rings
-    longest: float = 0.0  # the largest delay that is followed
-    failing: int = 0  # far-end activity since the echo was last cancelled well
-    queued: bool = False  # the far end is not paired with the microphone
-    bank_benefit_db: float = 0.0
-    recoveries: int = 0  # times that a stage has started afresh because its state was not finite
-
-
-class Envelopes(NamedTuple):
-    """(frames, bands) of changes in level, oldest first."""
-
-    mic: NDArray[Any]
-    far_end: NDArray[Any]
-    frame_s: float
-    powers: NDArray[Any]  # (frames, 2): of the microphone and the far end
-
-
-class MicCopy(NamedTuple):
-    """Of a far end that holds a copy of the microphone."""
-
-    samples: int = 0  # from which the copy was subtracted
-    remaining: int = 0  # those of them that held anything else
-
-
-class Readings(NamedTuple):
-    levels: Levels
-    path: EchoPath
-    mic_delay: int  # which the path's times include
-    mic_copy: MicCopy = MicCopy()
+FIELDS = tuple(inspect.get_annotations(Readings))
+STATS = FIELDS[: FIELDS.index("active_s")]

@@ -22,6 +22,14 @@ class Recovery(State):
 
 
 @kernel
+def count_recoveries(recoveries: list[Recovery]) -> int:
+    count = 0
+    for number in range(len(recoveries)):
+        count += recoveries[number].count
+    return count
+
+
+@kernel
 def recovers(recovery: Recovery, checksum: float) -> bool:
     """`checksum` is a sum over the stage's results. True if the stage has had to start afresh."""
     if math.isfinite(checksum):

@@ -1,1 +1,1 @@
-"""One stream: building it, running it, the far end's timeline, the weights, statistics and diagnosis."""
+"""One stream: building it, running it, handing over its far end, the weights, statistics and diagnosis."""

@@ -1,5 +1,6 @@
 """Building the engine's state from a configuration."""
 
+import dataclasses
 import numbers
 
 import numpy as np
@@ -26,7 +27,9 @@ from rtaec.dsp.maths.history import History
 from rtaec.dsp.mic_delay import MicDelay
 from rtaec.dsp.paper import PaperCanceller
 from rtaec.dsp.path_change.channel import Channel
+from rtaec.dsp.settings import KEYS, Settings
 from rtaec.dsp.step import Engine
+from rtaec.dsp.stream import Stream
 from rtaec.dsp.subspace.bank_prior import BankPrior
 from rtaec.dsp.subspace.neighbours import NeighbourSearch
 from rtaec.dsp.subspace.projection import EAGER_ROWS, Projection
@@ -73,13 +76,7 @@ def assemble_default(
             )
         channels.append(Channel(m, filters, priors, learning, rate))
     frames = FarFrames(loudspeakers, block, hop, rate, longest, tracker.tail)
-    settings = (
-        config.suppression,
-        config.suppression_in_talk,
-        config.denoise_db * (not config.linear),
-        not config.linear,
-    )
-    suppressors = [Suppressor(frames, block, rate, weights, *settings, m) for m in range(outputs) if weights]
+    suppressors = [Suppressor(frames, block, rate, weights, not config.linear, m) for m in range(outputs) if weights]
     beamformer = [Beamformer(microphones, frames, block, rate, weights)] if weights and outputs < microphones else []
     return DefaultCanceller(tracker, channels, frames, beamformer, suppressors)
 
@@ -150,7 +147,7 @@ def check_bank(bank: Bank, loudspeakers: int) -> Bank:
 
 def assemble(
     config: Config, rate: int, loudspeakers: int, microphones: int, bank: Bank | None, learning: bool
-) -> Engine:
+) -> Stream:
     if bank is not None:
         check_bank(bank, loudspeakers)
     canceller = (
@@ -160,4 +157,6 @@ def assemble(
             config, rate, loudspeakers, microphones, bank, learning=learning, weights=shipped_weights()
         )
     )
-    return Engine(canceller, microphones, loudspeakers, block_frames(config, rate), rate, config.agc_dbfs)
+    block, ranges = block_frames(config, rate), {f.name: f.metadata for f in dataclasses.fields(config)}
+    settings = Settings([getattr(config, key) for key in KEYS], [ranges[key]["range"] for key in KEYS], block / rate)
+    return Stream(Engine(canceller, microphones, loudspeakers, block, rate), settings, rate)

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from rtaec.dsp.readings import Envelopes
+from rtaec.dsp.envelope_log import Envelopes
 
 # A rate, and another that audio of that rate is often labelled with.
 MISLABELLED_HZ = ((44100, 48000), (22050, 24000), (16000, 22050), (16000, 24000), (8000, 16000), (16000, 48000))

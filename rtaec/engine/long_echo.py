@@ -7,9 +7,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rtaec.dsp.delay.states import Tracker
+from rtaec.dsp.excerpts import Excerpts
 from rtaec.dsp.maths.fft import fast_size
+from rtaec.dsp.maths.taps import impulse_response
 
-PAST_S = 1.0  # of the microphone that is examined: several syllables
+CONVERGED = 0.8  # share of the echo path that a filter must have found before its decay means anything
 BAND_HZ = (150, 4000)  # where speech and small loudspeakers overlap
 WHITENING_FLOOR = 0.1  # bins under this share of the mean amplitude are not raised, since they are mostly noise
 SIGNIFICANT = 8.0  # standard deviations of a second loudspeaker's peak in the correlation of far end and error,
@@ -26,14 +28,15 @@ def _white(spectrum: NDArray[Any]) -> NDArray[Any]:
     return np.asarray(spectrum / (size + WHITENING_FLOOR * size.mean() + 1e-30))
 
 
-def _second_path_s(tracker: Tracker, response: NDArray[Any]) -> float | None:
+def _second_path_s(
+    mic: NDArray[Any], far_end: NDArray[Any], response: NDArray[Any], delay: int, rate: int
+) -> float | None:
     """The time between the filter's echo and another of the far end, outside the filter."""
-    rate, past, delay = tracker.rate, round(PAST_S * tracker.rate), round(tracker.far.delay)
-    span = past + tracker.longest + tracker.tail
-    far_end, size = tracker.far.history.newest(span), fast_size(span + tracker.tail)
+    past, span, tail = len(mic), far_end.shape[1], response.shape[1]
+    size = fast_size(span + tail)
     spectra = np.fft.rfft(far_end, size)
     echo = np.fft.irfft((spectra * np.fft.rfft(response, size)).sum(0))[span - past - delay : span - delay]
-    error = np.pad((tracker.mics.newest(past)[0] - echo) * np.hanning(past).astype("f4"), (span - past, 0))
+    error = np.pad((mic - echo) * np.hanning(past).astype("f4"), (span - past, 0))
     low, high = (round(hz * size / rate) for hz in BAND_HZ)
     cross = _white(np.fft.rfft(error, size)[low:high]) * _white(spectra[:, low:high]).conj()
     count = fast_size(2 * high)
@@ -44,7 +47,7 @@ def _second_path_s(tracker: Tracker, response: NDArray[Any]) -> float | None:
     others = score[np.abs(lags_s - peak_s) > APART_S]
     if not len(others) or score.max() <= max(UNIQUE * others.max(), SIGNIFICANT * others.std()):
         return None
-    return None if -APART_S < peak_s < tracker.tail / rate else abs(peak_s)
+    return None if -APART_S < peak_s < tail / rate else abs(peak_s)
 
 
 def _reverberation_taps(response: NDArray[Any]) -> float | None:
@@ -58,9 +61,13 @@ def _reverberation_taps(response: NDArray[Any]) -> float | None:
     return len(energies) + len(later) * math.log(WANTED_SHARE / missed, decay) if missed > MISSED_SHARE else None
 
 
-def needed_tail_s(tracker: Tracker, response: NDArray[Any], converged: bool) -> float | None:
-    """`response` is the first microphone's filter, (loudspeakers, taps). None if the echo does not outlast it."""
-    if (apart_s := _second_path_s(tracker, response)) is not None:
+def needed_tail_s(excerpts: Excerpts, slot: int, tracker: Tracker) -> float | None:
+    """None if the echo does not outlast the filter."""
+    response = impulse_response(excerpts.weights[slot].reshape(tracker.far.spectra.shape))
+    delay = round(excerpts.delays[slot])
+    if (
+        apart_s := _second_path_s(excerpts.mic[slot], excerpts.far_end[slot], response, delay, tracker.rate)
+    ) is not None:
         return apart_s + ROOM_S
-    taps = _reverberation_taps(response) if converged else None
+    taps = _reverberation_taps(response) if excerpts.convergences[slot] > CONVERGED else None
     return None if taps is None else taps / tracker.rate

@@ -5,23 +5,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from rtaec.jit.kernels import entry, f32, prepare
-from rtaec.jit.state import Flat, Shorts
+from rtaec.dsp.maths.pcm import narrow, widen
+from rtaec.jit.kernels import prepare
 from rtaec.support.samples import Frames, from_frames, to_frames
 
-INT16, FULL_SCALE = np.dtype(np.int16), 2**15
-
-
-@entry
-def widen(samples: Shorts, out: Flat) -> None:
-    for i in range(len(samples)):
-        out[i] = f32(samples[i]) * f32(1 / FULL_SCALE)
-
-
-@entry
-def narrow(frames: Flat, out: Shorts) -> None:
-    for i in range(len(out)):
-        out[i] = np.rint(min(max(frames[i] * f32(FULL_SCALE), f32(-FULL_SCALE)), f32(FULL_SCALE - 1)))
+INT16 = np.dtype(np.int16)
 
 
 class Converter:
@@ -37,10 +25,10 @@ class Converter:
         self._widen(audio.ravel(), frames.ravel())
         return frames
 
-    def from_frames(self, frames: Frames, like: NDArray[Any]) -> NDArray[Any]:
-        """With the type and shape of `like`."""
-        if like.dtype is not INT16:
-            return from_frames(frames, like.dtype).reshape(like.shape)
-        samples = np.empty(like.shape, INT16)
-        self._narrow(frames.ravel(), samples.ravel())
+    def from_frames(self, frames: Frames, dtype: np.dtype[Any]) -> NDArray[Any]:
+        """As one vector of interleaved samples."""
+        if dtype is not INT16:
+            return from_frames(frames, dtype).ravel()
+        samples = np.empty(frames.size, INT16)
+        self._narrow(frames.ravel(), samples)
         return samples

@@ -3,12 +3,10 @@
 import dataclasses
 import math
 from collections.abc import Sequence
+from typing import Any
 
-from rtaec.dsp.maths.vectors import TINY
-from rtaec.dsp.readings import Readings
+from rtaec.dsp.readings import STATS, Readings
 from rtaec.notices import Code, Notice
-
-HELPING_DB = 0.2  # a wrong bank's benefit stays below this
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -34,10 +32,6 @@ class Stats:
     warning_codes: tuple[str, ...] = ()
 
 
-def _db(power: float) -> float:
-    return 10 * math.log10(power + TINY)
-
-
 def notices(stats: Stats) -> list[Notice]:
     return [Notice(Code(code), text) for code, text in zip(stats.warning_codes, stats.warnings, strict=True)]
 
@@ -48,24 +42,14 @@ def with_notices(stats: Stats, given: Sequence[Notice]) -> Stats:
     return dataclasses.replace(stats, warnings=texts, warning_codes=codes)
 
 
-def make_stats(readings: Readings, warnings: Sequence[Notice], rate: int, busy_s: float) -> Stats:
-    levels, path = readings.levels, readings.path
+def make_stats(readings: Readings, warnings: Sequence[Notice], busy_s: float) -> Stats:
+    numbers: dict[str, Any] = {name: getattr(readings, name) for name in STATS}
+    numbers["delay_ms"] = None if math.isnan(readings.delay_ms) else readings.delay_ms
+    numbers["talking"], numbers["bank_helping"] = bool(readings.talking), bool(readings.bank_helping)
+    numbers["clipped_samples"] = int(readings.clipped_samples)
     return Stats(
-        seconds=levels.samples / rate,
-        erle_db=levels.erle_db,
-        linear_erle_db=levels.linear_erle_db,
-        delay_ms=None if path.onset is None else (path.onset - readings.mic_delay) / rate * 1000,
-        drift_ppm=path.drift * 1e6,
-        convergence=path.convergence,
-        near_end_activity=levels.talk,
-        talking=levels.talking,
-        clipped_samples=levels.clipped_samples,
-        mic_dbfs=_db(levels.mic_power),
-        far_end_dbfs=_db(levels.far_power),
-        output_dbfs=_db(levels.out_power),
-        bank_helping=path.bank_benefit_db > HELPING_DB,
-        bank_benefit_db=path.bank_benefit_db,
-        real_time_factor=busy_s * rate / max(1, levels.samples),
+        **numbers,
+        real_time_factor=busy_s / readings.seconds if readings.seconds else 0.0,
         warnings=tuple(each.text for each in warnings),
         warning_codes=tuple(each.code.value for each in warnings),
     )

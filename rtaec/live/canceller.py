@@ -11,9 +11,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rtaec.config import ConfigLike, as_config
+from rtaec.dsp.far_end.sender import PAUSE_S
 from rtaec.engine.building import check_stream
 from rtaec.engine.stats import Stats, notices, with_notices
-from rtaec.engine.timeline import PAUSE_S
 from rtaec.errors import InputError
 from rtaec.live.backend import Backend
 from rtaec.live.devices import DeviceName

@@ -8,7 +8,7 @@ import threading
 import numpy as np
 
 from rtaec.dsp.maths.vectors import clear
-from rtaec.dsp.step import Engine, stream
+from rtaec.dsp.stream import Stream, process
 from rtaec.jit.atomics import acquire, release
 from rtaec.jit.clock import Clock, now_s
 from rtaec.jit.kernels import entry, kernel, prepare
@@ -24,7 +24,7 @@ FRAMES, DROPOUTS, XRUNS, PLAYED, STOP, PLAY_FROM = _COUNTERS = range(6)
 
 
 class Pipeline(State):
-    engine: Engine
+    stream: Stream
     captured: Ring  # microphones, then far end: one ring, so that they can only be dropped together
     results: Ring  # the same, then the output
     monitor: list[Ring]  # the output alone, if a callback wants it
@@ -39,10 +39,11 @@ class Pipeline(State):
     out: Matrix
     joined: Matrix
 
-    def __init__(self, engine: Engine, rate: int, monitor: bool) -> None:
+    def __init__(self, stream: Stream, rate: int, monitor: bool) -> None:
+        engine = stream.engine
         microphones, loudspeakers, outputs = len(engine.mic), len(engine.far_end), len(engine.out)
         inputs = microphones + loudspeakers
-        self.engine, self.wakeup, self.counters = engine, Wakeup(), np.zeros(len(_COUNTERS), np.int64)
+        self.stream, self.wakeup, self.counters = stream, Wakeup(), np.zeros(len(_COUNTERS), np.int64)
         self.clock = Clock(own_time=True)
         self.captured = Ring(round(CAPTURED_S * rate), inputs)
         self.results = Ring(round(RESULTS_S * rate), inputs + outputs)
@@ -92,7 +93,7 @@ def work(pipeline: Pipeline) -> None:
             taken, out, joined = pipeline.taken[:count], pipeline.out[:count], pipeline.joined[:count]
             copy_columns(taken, 0, pipeline.mic, 0, microphones)
             copy_columns(taken, microphones, pipeline.far_end, 0, loudspeakers)
-            stream(pipeline.engine, pipeline.mic[:count], pipeline.far_end[:count], out)
+            process(pipeline.stream, pipeline.mic[:count], pipeline.far_end[:count], out)
             if len(pipeline.monitor):
                 put(pipeline.monitor[0], out)
             copy_columns(taken, 0, joined, 0, microphones + loudspeakers)

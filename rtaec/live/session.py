@@ -29,7 +29,7 @@ class Frames(NamedTuple):
 
 def _touch_bank(pipeline: Pipeline) -> None:
     """Read a value of every page that the worker may need, so that it never waits for the disk."""
-    for array in pipeline.engine.bank_arrays():
+    for array in pipeline.stream.engine.bank_arrays():
         array.reshape(-1)[:: mmap.PAGESIZE // array.itemsize].sum()
 
 
@@ -51,12 +51,12 @@ class Session:
         except BaseException:
             backend.close(False)
             raise
-        self._pipeline = Pipeline(self.core.engine, backend.rate, backend.monitors)
+        self._pipeline = Pipeline(self.core.stream, backend.rate, backend.monitors)
         _touch_bank(self._pipeline)
         self._worker = Worker(self._pipeline)
 
     def start(self) -> None:
-        self.backend.open(self._pipeline, self._pipeline.engine.mic.shape[1])
+        self.backend.open(self._pipeline, self._pipeline.stream.engine.mic.shape[1])
 
     def stop(self) -> None:
         """Close the device and finish the frames in flight. The core stays open."""

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from rtaec.engine.advice import REMOVED_DB, SILENT_POWER
+from rtaec.dsp.warnings import REMOVED_DB, SILENT_POWER
 from rtaec.engine.stats import Stats, notices
 from rtaec.notices import Code
 

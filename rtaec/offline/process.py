@@ -14,6 +14,7 @@ from rtaec.audiofile.reader import STANDARD
 from rtaec.audiofile.writer import audio_writer, output_format
 from rtaec.config import Config, output_channels
 from rtaec.dsp.learnt import start_with
+from rtaec.dsp.statistics import read_copy
 from rtaec.engine.building import check_stream
 from rtaec.engine.running import Aligner, Core
 from rtaec.engine.stats import Stats, make_stats
@@ -142,10 +143,10 @@ def process_recording(job: Job, observer: Observer | None = None) -> Result:
         if not frames:
             raise InputError(f"{mic.name} holds no audio; check how it was recorded")
         emit(heard[:0], canceller.flush())
-    readings = canceller.engine.readings()
+    readings = canceller.readings()
     if pair.without_copy is not None:
-        readings = readings._replace(mic_copy=pair.without_copy.remover.reading())
+        read_copy(pair.without_copy.remover, rate, readings)
     of_files = dict.fromkeys(each for file in pair.files for each in file.warnings)  # two tracks may say the same
-    stats = make_stats(readings, [*of_files, *alignment.with_own(canceller.warnings(readings))], rate, busy_s)
+    stats = make_stats(readings, [*of_files, *alignment.with_own(canceller.warnings(readings))], busy_s)
     delay_ms = None if stats.delay_ms is None else stats.delay_ms + shifted_ms()
     return Result(dataclasses.replace(stats, seconds=frames / rate, delay_ms=delay_ms), canceller)

@@ -19,7 +19,13 @@ _BITS: dict[Any, int] = {np.dtype(np.int16): 15, np.dtype(np.int32): 31}  # of f
 def as_array(audio: Audio, channels: int, name: str) -> NDArray[Any]:
     """Bytes are 16-bit little-endian frames."""
     if not isinstance(audio, BYTES):
-        return np.asarray(audio)
+        try:
+            return np.asarray(audio)
+        except ValueError as error:
+            raise InputError(
+                f"{name} is a ragged list, whose items differ in length; join pieces with numpy.concatenate, "
+                "or give each frame the same number of channels"
+            ) from error
     if len(audio) % (2 * channels):
         raise InputError(
             f"{name} has {len(audio)} bytes, which is no whole number of 16-bit frames of {channels} channel(s); "
@@ -33,7 +39,7 @@ def to_frames(audio: ArrayLike, channels: int, name: str) -> NDArray[np.float32]
     array = np.asarray(audio)
     frames = array.reshape(-1, 1) if array.ndim == 1 else array
     if frames.ndim != 2 or frames.shape[1] != channels:
-        turned = "; transpose it" if array.ndim == 2 and len(array) == channels else ""
+        turned = "; transpose it" if array.ndim == 2 and len(array) in (1, channels) else ""
         raise InputError(f"{name} must have the shape (frames, {channels}), not {array.shape}{turned}")
     if (bits := _BITS.get(frames.dtype)) is not None:
         return frames.astype(np.float32, "C") * np.float32(2.0**-bits)

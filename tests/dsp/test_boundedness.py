@@ -14,7 +14,7 @@ S = Scene(seconds=12)
 
 
 def recoveries(canceller):
-    return canceller._core.engine.readings().path.recoveries
+    return canceller._core.readings().recoveries
 
 
 @pytest.mark.parametrize("gains", [(1, 1), (1, 0.4), (1, -0.3, 0.6), (1,) * 8], ids=str)

@@ -8,6 +8,8 @@ from scipy import optimize
 from rtaec import EchoCanceller, cancel_echo
 from rtaec.dsp.mic_copy.faders import Faders, solve_faders
 from rtaec.dsp.mic_copy.removal import CopyRemover, remove_from_blocks
+from rtaec.dsp.readings import Readings
+from rtaec.dsp.statistics import read_copy
 from rtaec.evaluation.scenes import echo_of, noise
 from rtaec.jit.kernels import prepare
 
@@ -129,7 +131,8 @@ def test_a_copy_that_the_loudspeakers_play_stays():
     mic = (np.fft.rfft(VOICE + S.hiss, size) + path * np.fft.rfft(DESKTOP, size)) / (1 - path * lag)
     mic, copy = (np.fft.irfft(spectrum)[: len(TIME)] for spectrum in (mic, mic * lag))
     out, remover = cleaned(mic, far := DESKTOP + copy)
-    assert remover.detector.found and remover.reading().samples == 0
+    read_copy(remover, RATE, readings := Readings())
+    assert remover.detector.found and readings.copied_s == 0
     assert np.array_equal(out[12 * RATE :], far[12 * RATE : len(out)].astype("f4"))
 
 

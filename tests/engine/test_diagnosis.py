@@ -1,5 +1,6 @@
 """Streams whose far end is out of step: they adapt, or the statistics say what is wrong."""
 
+import dataclasses
 import re
 
 import numpy as np
@@ -132,6 +133,27 @@ def test_an_echo_that_outlasts_the_filter_gets_the_tail_that_works(rng, make):
     tail_ms = int(re.search(r"set tail_ms to (\d+)", stats.warnings[0])[1])
     (before, _), (after, canceller) = (stream(mic, FAR, 24, linear=True, tail_ms=ms) for ms in (256, tail_ms))
     assert after > before + 6 and canceller.stats.warnings == ()
+
+
+@pytest.mark.parametrize("trouble", ["a hall", "a wrong rate"])
+def test_what_is_reported_does_not_depend_on_when_it_was_asked(rng, trouble):
+    mic, far = (hall(rng) + S.hiss, FAR) if trouble == "a hall" else (S.mic, soxr.resample(FAR, 1.004, 1))
+    polled, unasked = codes_over_time(mic[:COUNT], far[:COUNT])[1], stream(mic, far)[1].stats
+    assert polled.warnings and dataclasses.replace(polled, real_time_factor=unasked.real_time_factor) == unasked
+
+
+def test_a_queued_ring_tone_whose_echo_is_removed_gets_no_warning():
+    time, canceller = np.arange(COUNT) / RATE, EchoCanceller()
+    tone = 0.1 * (np.sin(2 * np.pi * 440 * time) + np.sin(2 * np.pi * 480 * time)) * (time % 6 < 2)
+    canceller.queue_far_end(tone)
+    for second in (echo_of(tone, S.paths, 1600) + S.hiss[:COUNT]).reshape(-1, RATE):
+        canceller.process(second)
+        assert canceller.stats.warnings == () and canceller.stats.erle_db > 30
+
+
+def test_what_the_denoiser_removes_on_headphones_is_not_taken_for_an_echo():
+    stats = stream(30 * S.hiss, FAR, 10, denoise_db=25)[1].stats
+    assert stats.erle_db > 15 and stats.warning_codes == ("no_echo",)
 
 
 def test_a_looping_alarm_gets_no_warning():

@@ -18,13 +18,13 @@ def test_samples_come_back_whatever_their_layout(samples, step, order):
     converter, samples = Converter(), np.asarray(samples, order=order)[::step]
     frames = converter.to_frames(samples, samples.shape[1], "mic")
     np.testing.assert_array_equal(frames, to_frames(samples, samples.shape[1], "mic"), strict=True)
-    np.testing.assert_array_equal(converter.from_frames(frames, samples), samples, strict=True)
+    np.testing.assert_array_equal(converter.from_frames(frames, samples.dtype), samples.ravel(), strict=True)
 
 
 @given(arrays(np.float32, SHAPES, elements=st.floats(-2, 2, width=32)))
 def test_frames_are_rounded_and_clip(frames):
-    samples = Converter().from_frames(frames, np.zeros(frames.shape, np.int16))
-    np.testing.assert_array_equal(samples, from_frames(frames, np.int16), strict=True)
+    samples = Converter().from_frames(frames, np.dtype(np.int16))
+    np.testing.assert_array_equal(samples, from_frames(frames, np.int16).ravel(), strict=True)
 
 
 @pytest.mark.parametrize("shape", [(), (8,), (2, 8), (8, 2, 1)])

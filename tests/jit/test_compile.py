@@ -17,7 +17,7 @@ from rtaec.engine.running import Core
 from rtaec.live.pipeline import Pipeline, Worker
 for keys in ({"bank": "demo-room"}, {"bank": "demo-room", "config": "paper"}, {"learn": sys.argv[1]}):
     EchoCanceller(16000, 2, **keys).close()
-Worker(Pipeline(Core(16000, 1, 1, None, None, None).engine, 16000, True)).stop()
+Worker(Pipeline(Core(16000, 1, 1, None, None, None).stream, 16000, True)).stop()
 room_response((4, 3, 2.5), 0.3, (1, 1, 1), (2, 2, 1), 8000, 100)
 """
 

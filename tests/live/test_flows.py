@@ -44,7 +44,7 @@ def callbacks(rng, role, signal, rate, ppm, period_s, arrival=lambda time_s: tim
 def simulate(*streams, patience_s=0.5):
     core = Core(RATE, 1, 1, None, {"linear": True}, None)
     core.expect_capture()
-    pipeline, tap = Pipeline(core.engine, RATE, True), crossing(1, TAP_RATE, RATE, -LEAST_ROOM_S, patience_s)
+    pipeline, tap = Pipeline(core.stream, RATE, True), crossing(1, TAP_RATE, RATE, -LEAST_ROOM_S, patience_s)
     junction = Junction(pipeline, [0], tap, Ring(1, 1), crossing(1, RATE, TAP_RATE, SEND_DELAY_S + BUFFER_S, KEPT_S))
     flows = {role: Flow(junction, role, 1, patience_s) for role in (MIC, TAP, CABLE)}
     session = types.SimpleNamespace(core=core, outputs=1, backend=types.SimpleNamespace(rate=RATE, loudspeakers=1))

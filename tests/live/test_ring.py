@@ -74,7 +74,7 @@ def test_a_stalled_worker_loses_both_signals_together_and_keeps_the_timeline(por
     scene, canceller = Scene(), Core(RATE, 1, 1, None, {"linear": True}, None)
     rows, pipeline = (
         np.column_stack([scene.mic, scene.far]).astype(np.float32),
-        Pipeline(canceller.engine, RATE, False),
+        Pipeline(canceller.stream, RATE, False),
     )
     if portable and sys.platform != "win32":  # which has only its own
         pipeline.wakeup = Wakeup("some other system")

@@ -58,7 +58,7 @@ def _process(core: Core, spell: Spell, queued: bool) -> Frames:
     pieces, done = [], 0
     for reply in spell.replies:
         pieces.append(core.process(spell.mic[done : reply.start]))
-        core.timeline.put(spell.far_end[reply], core.sample_rate)
+        core.far_end.put(spell.far_end[reply], core.sample_rate)
         done = reply.start
     return np.concatenate([*pieces, core.process(spell.mic[done:])])
 
@@ -99,7 +99,7 @@ def _judge(setup: Setup, core: Core, spell: Spell, out: Frames, loudest: float) 
     echoing = spell.event not in WITHOUT_ECHO
     failing = {
         "not finite": not _is_finite(core, out),
-        "started afresh": core.engine.readings().path.recoveries > 0,
+        "started afresh": core.readings().recoveries > 0,
         "louder": louder > (PAPER_LOUDER_DB if paper else LOUDER_DB),
         "voice lost": not paper and voice_lost > VOICE_LOST_DB,
         "behind a fresh canceller": not paper and echoing and showing.any()

@@ -21,7 +21,7 @@ SLIPS = {"none": 0.42, "opens late": 0.2, "loses": 0.18, "gains": 0.08, "packets
 
 
 class Call(NamedTuple):
-    """Of the timeline's method of this name."""
+    """Of the producer's method of this name, or a slip."""
 
     time: int
     method: Literal["put", "cut", "slip"]

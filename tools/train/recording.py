@@ -2,13 +2,16 @@
 
 import collections
 import functools
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from rtaec.dsp.default import DefaultCanceller, begin_block, cancel_linearly, take_beam, take_microphone
 from rtaec.dsp.delay.read_position import read_block
 from rtaec.dsp.delay.tracker import follow_drift
+from rtaec.dsp.far_end.kinds import QUEUED
+from rtaec.dsp.far_end.queued import QueuedFarEnd, lay_ahead, move_position, take_over, tell_position
+from rtaec.dsp.far_end.sender import Sender
 from rtaec.dsp.maths.vectors import copy
 from rtaec.dsp.step import Engine
 from rtaec.dsp.stopwatch import Stopwatch
@@ -16,7 +19,7 @@ from rtaec.dsp.suppress.features import FEATURES
 from rtaec.dsp.suppress.scales import BINS
 from rtaec.dsp.suppress.spectra import TERMS
 from rtaec.dsp.suppress.suppressor import FrontEnd, extract_features
-from rtaec.engine.timeline import Timeline
+from rtaec.engine.producer import Producer
 from rtaec.jit.kernels import entry, prepare
 from rtaec.jit.state import Array3, Array4, Indices, Matrix, State, zeros
 from tools.train.arrays import Steering
@@ -56,7 +59,7 @@ def _record(
     """The audio is (blocks, channels, samples)."""
     played = canceller.far.history
     for block in range(len(mic)):
-        if played.ahead:
+        if canceller.tracker.kind == QUEUED:
             read_block(played, played.now + mic.shape[2], far_end[block])
         begin_block(canceller, mic[block], far_end[block], stopwatch)
         for m in range(mic.shape[1]):
@@ -78,7 +81,7 @@ def _record(
 
 
 def record(canceller: DefaultCanceller, front_end: FrontEnd, scene: Scene, rate: int) -> Recording:
-    """A queued far end goes through the product's own timeline."""
+    """A queued far end goes through the product's own inbox."""
     block, microphones, far = canceller.tracker.block, len(canceller.channels), scene.far_end.astype(np.float32)
     mic = np.ascontiguousarray(scene.mic.reshape(microphones, -1, block).swapaxes(0, 1), np.float32)
     linear, engine = np.empty_like(mic), Engine(canceller, microphones, 1, block, rate)
@@ -88,14 +91,19 @@ def record(canceller: DefaultCanceller, front_end: FrontEnd, scene: Scene, rate:
     if scene.calls is None:
         step(mic, far.reshape(-1, 1, block), linear, log)
     else:
-        timeline, calls = Timeline(engine, rate), collections.deque(scene.calls)
+        sender, calls = Sender(1, rate), collections.deque(scene.calls)
+        producer, queued = Producer(sender), QueuedFarEnd(sender.inbox, canceller.tracker)
+        take_over(queued, engine.far_end, 0)
         for number in range(len(mic)):
             while calls and calls[0].time * rate // RATE <= number * block:
                 _, method, samples, start, stop = calls.popleft()
                 audio = (far[start * rate // RATE : stop * rate // RATE, None], rate) if method == "put" else ()
-                getattr(timeline, method)(*audio, samples and samples * rate // RATE)
-            timeline.feed(block)
+                act: Any = (
+                    functools.partial(move_position, queued, 0) if method == "slip" else getattr(producer, method)
+                )
+                act(*audio, samples and samples * rate // RATE)
+            lay_ahead(queued)
             step(mic[number : number + 1], engine.far_end[None], linear[number:], log)
-            engine.meters.samples += block
+            tell_position(queued, 0)
     steering = Steering(log.weights, log.masks, log.references, beam.spacing) if beam else None
     return Recording(linear.swapaxes(0, 1).reshape(microphones, -1), log.features, log.terms, steering)

@@ -7,6 +7,7 @@ from rtaec.dsp.maths.history import History, span
 from rtaec.dsp.maths.sinc import sinc_table
 from rtaec.dsp.maths.vectors import copy
 from rtaec.jit.kernels import inlined, kernel
+from rtaec.jit.memory import frozen
 from rtaec.jit.simd import LANES, load, load_one, splat, store
 from rtaec.jit.state import Array3, Array4, Matrix, State, Vector, zeros
 
@@ -23,7 +24,7 @@ def _sinc_tables() -> Array3:
     for reach in range(1, SINC_REACH + 1):
         taps = sinc_table(reach, SINC_PHASES, 1.0, SINC_BETA)[:-1, ::-1]  # reversed, so that they read earlier
         tables[reach - 1, :, SINC_REACH - reach : SINC_REACH + reach] = taps
-    return tables
+    return frozen(tables)
 
 
 class DelayLine(State):

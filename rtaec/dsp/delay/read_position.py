@@ -11,17 +11,24 @@ from rtaec.jit.kernels import entry, kernel
 from rtaec.jit.state import Matrix
 
 REACH_S = 3.0  # to either side of the position, in which an echo is sought; a longer slip needs a hint
-STRIDE_S = 0.25  # the most that the stream moves on between two calls of `lay`
+STRIDE_S = 0.25  # that is laid beyond the reach, so that few blocks have to lay anything
 ROOM_S = 2 * (REACH_S + STRIDE_S)  # by which a moving position needs a longer history
 # The resampler redoes this much of a piece when the next comes, from 8 kHz up. That is no reason to redo the past.
 RETOUCH_S = 0.006
+
+
+@kernel
+def lay_silence(history: History, stop: int) -> None:
+    """From the end of what was laid before."""
+    silence(history, stop - history.shift, stop - history.laid)
+    history.laid = max(history.laid, stop)
 
 
 @entry
 def lay(history: History, start: int, frames: Matrix) -> None:
     """Write (frames, channels), and silence between them and what was laid before."""
     samples, length = history.samples, history.length
-    silence(history, start - history.shift, start - history.laid)
+    lay_silence(history, start)
     history.laid = max(history.laid, start + len(frames))
     history.revised |= start < history.now + history.shift - history.retouch
     for channel in range(len(samples)):

@@ -4,14 +4,12 @@ Symbols are the paper's: w the filter, P its uncertainty, X the far end, e the p
 innovation power, A the transition factor. Here M = 2 R. docs/algorithm.md has the equations.
 """
 
-import numpy as np
-
 from rtaec.dsp.delay.line import DelayLine, partition
 from rtaec.dsp.kalman.closed_forms import aim_one, aim_two, correct_one, correct_two
 from rtaec.dsp.kalman.general_forms import aim, correct, propagate
 from rtaec.dsp.kalman.precision import new_tile
 from rtaec.dsp.maths.fft import Fft, forward, inverse
-from rtaec.dsp.maths.vectors import TINY, clear, copy, mean, scale
+from rtaec.dsp.maths.vectors import TINY, clear, copy, dot, mean, scale
 from rtaec.jit.kernels import f32, kernel
 from rtaec.jit.simd import LANES
 from rtaec.jit.state import Array3, Array4, Matrix, State, Vector, zeros
@@ -55,11 +53,18 @@ class Kalman(State):
         self.confidence, self.constrained, self.rest = 1.0, constrained, rest
         self.fft = Fft(2 * block, partitions * loudspeakers)
 
-    def convergence(self, rate: int) -> float:
-        """The share of the echo path's expected energy that the filter has found."""
-        bins = round(self.weights.shape[3] * min(1, 2 * CONVERGENCE_HZ / rate))
-        found = float(np.square(self.weights[..., :bins]).sum())
-        return found / (found + float(np.einsum("pbbk->", self.uncertainty[..., :bins])) + TINY)
+
+@kernel
+def convergence(kalman: Kalman, rate: int) -> float:
+    """The share of the echo path's expected energy that the filter has found."""
+    weights, found, uncertain = kalman.weights, 0.0, 0.0
+    bins = round(weights.shape[3] * min(1.0, 2 * CONVERGENCE_HZ / rate))
+    for p in range(len(weights)):
+        for b in range(weights.shape[1]):
+            re, im = weights[p, b, 0, :bins], weights[p, b, 1, :bins]
+            found += dot(re, re) + dot(im, im)
+            uncertain += bins * mean(kalman.uncertainty[p, b, b, :bins])
+    return found / (found + uncertain + TINY)
 
 
 @kernel

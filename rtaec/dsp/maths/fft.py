@@ -10,6 +10,7 @@ import math
 
 from rtaec.dsp.maths.butterflies import ROW, Passes, run_passes
 from rtaec.jit.kernels import entry, kernel
+from rtaec.jit.memory import frozen
 from rtaec.jit.simd import LANES, evens, first_zipped, load, odds, reverse, second_zipped, store, transpose
 from rtaec.jit.state import Array3, Flat, Matrix, State, Vector, zeros
 from rtaec.jit.tables import computed
@@ -56,7 +57,9 @@ class Plan(State):
         self.turns, self.joins = computed(_fill_turns, size), computed(_fill_joins, size)
 
 
-_plan = functools.lru_cache(64)(Plan)
+@functools.lru_cache(64)
+def _plan(size: int) -> Plan:
+    return frozen(Plan(size))
 
 
 class Fft(State):

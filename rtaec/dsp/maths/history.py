@@ -27,11 +27,6 @@ class History(State):
         self.samples = (reserved if room else zeros)(channels, 2 * (self.length + room))
         self.samples[:, : 2 * self.length] = 0  # so that the audio thread finds these pages in place
 
-    def newest(self, count: int) -> Matrix:
-        """A copy of the last `count` samples, for Python."""
-        start = (self.now + self.shift - self.origin - count) % self.length
-        return self.samples[:, start : start + count].copy()
-
 
 @kernel
 def write(history: History, channel: int, start: int, values: Vector) -> None:

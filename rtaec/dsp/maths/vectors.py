@@ -1,7 +1,7 @@
 """Loops over whole contiguous arrays, for kernels that may not use array expressions."""
 
 from rtaec.jit.kernels import f32, kernel
-from rtaec.jit.state import Flat, Vector
+from rtaec.jit.state import Flat, Matrix, Vector
 
 # Added to every power that divides or decays. It is 200 dB below full scale, and keeps float32
 # state clear of denormal numbers, which are slow.
@@ -78,3 +78,21 @@ def treble_power(samples: Vector) -> float:
     for i in range(len(later)):
         total += (later[i] - samples[i]) * (later[i] - samples[i])
     return total / len(samples)
+
+
+@kernel
+def deinterleave(frames: Matrix, block: Matrix, at: int) -> None:
+    """From (frames, channels) into (channels, samples), from the sample `at` on."""
+    for channel in range(len(block)):
+        row = block[channel, at:]
+        for i in range(len(frames)):
+            row[i] = frames[i, channel]
+
+
+@kernel
+def interleave(block: Matrix, at: int, frames: Matrix) -> None:
+    """The reverse of `deinterleave`."""
+    for channel in range(len(block)):
+        row = block[channel, at:]
+        for i in range(len(frames)):
+            frames[i, channel] = row[i]

@@ -7,7 +7,6 @@ from rtaec.dsp.mic_copy.detector import Detector, detect
 from rtaec.dsp.mic_copy.feedback import Feedback, forget, watch_feedback
 from rtaec.dsp.mic_copy.frames import needed_past
 from rtaec.dsp.mic_delay import MicDelay, lengthen
-from rtaec.dsp.readings import MicCopy
 from rtaec.jit.kernels import entry, f32, kernel
 from rtaec.jit.state import Array3, Matrix, State, Vector, zeros
 
@@ -32,9 +31,6 @@ class CopyRemover(State):
         self.far, self.mics = History(loudspeakers, past, block), DelayLine(microphones, block, 1, past)
         self.detector, self.delay = Detector(self.far, self.mics.history, rate), delay
         self.feedback, self.delayed, self.rest = Feedback(rate), zeros(block), zeros(loudspeakers, block)
-
-    def reading(self) -> MicCopy:
-        return MicCopy() if self.feedback.played else MicCopy(self.copied, self.remaining)
 
 
 @kernel

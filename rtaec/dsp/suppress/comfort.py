@@ -1,5 +1,6 @@
 """Noise like the room's background, in place of what the suppressor takes away."""
 
+import functools
 import math
 
 import numpy as np
@@ -8,6 +9,7 @@ from rtaec.dsp.maths.vectors import TINY, mean
 from rtaec.dsp.suppress.framing import Framing
 from rtaec.dsp.suppress.noise import NoiseFloor
 from rtaec.jit.kernels import f32, kernel
+from rtaec.jit.memory import frozen
 from rtaec.jit.state import Matrix, State, Vector, filled, zeros
 
 COMFORT = 0.9  # comfort noise over the background, in power
@@ -19,6 +21,11 @@ FADE_S = 0.15  # it fades in over a stream's first moments, whose floor may be a
 OPENING_MARGIN = 4.0  # the background may then be this many times the least so far: a first frame is half empty
 OPENING_REACH = 4  # bins on either side over which that least is a mean
 TABLE = 8192  # random values from which each frame takes a random run
+
+
+@functools.lru_cache(64)
+def _random_table(seed: int, size: int) -> Vector:
+    return frozen((np.random.default_rng(seed).standard_normal(size) / math.sqrt(2)).astype(np.float32))
 
 
 class ComfortNoise(State):
@@ -38,7 +45,7 @@ class ComfortNoise(State):
         # Unrelated frames add up to less than those of a signal do.
         self.share = COMFORT / float(np.mean(framing.analysis**2) * 2 * np.mean(framing.synthesis**2))
         self.power, self.ceiling, self.amplitude = filled(TINY, bins), zeros(bins), zeros(bins)
-        self.table = (np.random.default_rng(seed).standard_normal(TABLE + bins) / math.sqrt(2)).astype(np.float32)
+        self.table = _random_table(seed, TABLE + bins)
         self.seed, self.fade = seed, hop_s / FADE_S
         self.following = hop_s / FOLLOWING_S
 

@@ -8,7 +8,7 @@ from rtaec.dsp.suppress.noise import NoiseFloor
 from rtaec.dsp.suppress.scales import BINS, COARSE, FINE, ROWS, Banded, spreading, transform
 from rtaec.dsp.suppress.spectra import NOISE_TERMS, TERMS, WIENER
 from rtaec.dsp.suppress.terms import RATIO_SCALE
-from rtaec.jit.kernels import f32, kernel
+from rtaec.jit.kernels import entry, f32, kernel
 from rtaec.jit.simd import LANES, exp2, larger, load, load_one, log2, sigmoid, smaller, store
 from rtaec.jit.state import Matrix, State, Vector, zeros
 
@@ -42,17 +42,29 @@ class Gains(State):
     keep_noise: float
 
     def __init__(
-        self, bins: int, hop_s: float, step_s: float, strength: float, in_talk: float, denoise_db: float
+        self,
+        bins: int,
+        hop_s: float,
+        step_s: float,
+        strength: float = 1.0,
+        in_talk: float = 1.0,
+        denoise_db: float = 0.0,
     ) -> None:
         self.echo, self.noise = (zeros(max(bins, BINS)) + f32(1) for _ in "ab")
-        self.shift, self.noise_floor = -math.log(strength + TINY), 10 ** (-denoise_db / 20)
-        self.relief = 1 - in_talk
-        rows = ECHO_ROWS + NOISE_TERMS * (denoise_db > 0)
         self.offsets, self.bin_offsets = zeros(ROWS, FINE), zeros(ROWS, BINS)
-        self.weights, self.bin_weights = zeros(ECHO_ROWS + NOISE_TERMS, COARSE), zeros(rows, BINS)
+        self.weights, self.bin_weights = zeros(ECHO_ROWS + NOISE_TERMS, COARSE), zeros(ECHO_ROWS + NOISE_TERMS, BINS)
         self.logits = zeros(2, BINS)
         self.fine, self.coarse, self.keep_talk = spreading(FINE), spreading(COARSE), math.exp(-step_s / TALK_HOLD_S)
         self.keep_noise = math.exp(-hop_s / CLOSING_S)
+        set_strengths(self, strength, in_talk, denoise_db)
+
+
+@entry
+def set_strengths(gains: Gains, strength: float, in_talk: float, denoise_db: float) -> None:
+    """They may change at any frame: the frames' windows fade from the old gains to the new."""
+    if denoise_db == 0 and gains.noise_floor < 1:
+        fill(gains.noise, 1.0)
+    gains.shift, gains.relief, gains.noise_floor = -math.log(strength + TINY), 1 - in_talk, 10 ** (-denoise_db / 20)
 
 
 @kernel
@@ -68,7 +80,9 @@ def take_outputs(gains: Gains, network: Network) -> None:
     copy(network.echo[FINE:SOUND], gains.weights)
     copy(network.noise[FINE : FINE + NOISE_TERMS * COARSE], gains.weights[ECHO_ROWS:])
     transform(gains.fine, gains.offsets, gains.bin_offsets)
-    transform(gains.coarse, gains.weights, gains.bin_weights)
+    transform(
+        gains.coarse, gains.weights, gains.bin_weights if gains.noise_floor < 1 else gains.bin_weights[:ECHO_ROWS]
+    )
 
 
 @kernel

@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from rtaec.dsp.suppress.scales import COARSE, FINE
 from rtaec.dsp.suppress.spectra import NOISE_TERMS, TERMS
 from rtaec.jit.kernels import kernel
+from rtaec.jit.memory import frozen
 from rtaec.jit.simd import LANES, TILE, int8_products, larger, load, packed, sigmoid, smaller, store
 from rtaec.jit.state import Matrix, Shorts, State, Vector, aligned, zeros
 
@@ -58,6 +59,7 @@ class Weights(State):
             weights, scales, biases = (arrays[f"{name}.{part}"] for part in ("weights", "scales", "biases"))
             layer = Layer(weights, scales, biases) if name in TRUNK else np.c_[weights * scales[:, None], biases]
             setattr(self, name, layer)
+        frozen(self)
 
 
 class Network(State):

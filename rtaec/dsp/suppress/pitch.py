@@ -15,6 +15,7 @@ from rtaec.dsp.suppress.framing import FRAME_S
 from rtaec.dsp.suppress.scales import BINS, product
 from rtaec.dsp.suppress.spectra import COMB, ERROR, NOISE, RESIDUAL, RIPPLE
 from rtaec.jit.kernels import kernel
+from rtaec.jit.memory import frozen
 from rtaec.jit.simd import LANES, evens, exp2, larger, load, odds, store, total
 from rtaec.jit.state import Matrix, State, Vector, aligned, zeros
 
@@ -36,7 +37,7 @@ def combs() -> tuple[NDArray[Any], NDArray[Any]]:
     teeth = np.cos(2 * np.pi * np.maximum(harmonics, 0.5))
     finders = (teeth * (harmonics > 0.25) / (1 + bins / HALF_WEIGHT_BIN))[:, :HEARD_BINS]
     finders /= np.linalg.norm(finders, axis=1, keepdims=True)
-    return aligned(finders.T.astype(np.float32)), aligned(teeth.astype(np.float32))
+    return frozen(aligned(finders.T.astype(np.float32))), frozen(aligned(teeth.astype(np.float32)))
 
 
 class Pitch(State):

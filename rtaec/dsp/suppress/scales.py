@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rtaec.jit.kernels import kernel
+from rtaec.jit.memory import frozen
 from rtaec.jit.simd import LANES, TILE, load, load_one, splat, store, total
 from rtaec.jit.state import Flat, Indices, Matrix, State, Vector, aligned
 
@@ -61,13 +62,15 @@ class Pooling(State):
         self.weights = aligned(np.concatenate(rows).reshape(-1, LANES))
 
 
-pooling = functools.cache(Pooling)
+@functools.cache
+def pooling(bands: int) -> Pooling:
+    return frozen(Pooling(bands))
 
 
 @functools.cache
 def spreading(bands: int) -> Banded:
     """From bands to bins, by linear interpolation."""
-    return Banded(triangles(bands))
+    return frozen(Banded(triangles(bands)))
 
 
 @kernel

@@ -52,14 +52,11 @@ class Suppressor(State):
     gains: Gains
     comfort: ComfortNoise
 
-    def __init__(
-        self, far: FarFrames, block: int, rate: int, weights: Weights,
-        strength: float, in_talk: float, denoise_db: float, active: bool, microphone: int = 0,
-    ) -> None:  # fmt: skip
+    def __init__(self, far: FarFrames, block: int, rate: int, weights: Weights, active: bool, microphone: int) -> None:
         self.active = active
         self.front_end, self.network = FrontEnd(far, block, rate), Network(weights)
         bins = len(self.front_end.power)
-        self.gains = Gains(bins, far.framing.hop / rate, self.front_end.features.step_s, strength, in_talk, denoise_db)
+        self.gains = Gains(bins, far.framing.hop / rate, self.front_end.features.step_s)
         self.comfort = ComfortNoise(self.front_end.framing, rate, microphone)
 
 

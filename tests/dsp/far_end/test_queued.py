@@ -9,8 +9,9 @@ from hypothesis import strategies as st
 from kit import RATE, Scene, level_db
 
 from rtaec import EchoCanceller, InputError
+from rtaec.dsp.far_end.queued import lay_ahead
+from rtaec.dsp.far_end.sender import LIMIT_S
 from rtaec.engine.running import Core
-from rtaec.engine.timeline import LIMIT_S
 from rtaec.evaluation.scenes import echo_of, noise, random_paths, speech
 
 
@@ -51,8 +52,8 @@ def test_pieces_at_any_rate_join_up_and_nothing_is_held_back(rate, sizes):
     sound, core = tones(sum(sizes), rate).astype(np.float32), stream(2)
     expected = tones(round(sum(sizes) * RATE / rate), RATE)
     for piece in np.split(sound, np.cumsum(sizes)[:-1]):
-        core.timeline.put(piece, rate)
-        core.timeline.feed(0)
+        core.far_end.put(piece, rate)
+        core.slip(0)  # the stream takes each piece before the next writes its end again
     np.testing.assert_allclose(read(core, len(expected) + 5), np.pad(expected, ((0, 5), (0, 0))), atol=4e-3)
 
 
@@ -60,39 +61,40 @@ def test_pieces_at_any_rate_join_up_and_nothing_is_held_back(rate, sizes):
 @given(st.lists(st.integers(-2 * RATE, 5 * RATE), min_size=1, max_size=4))
 def test_the_position_moves_both_ways_and_no_audio_is_lost(steps):
     core, sound, position = stream(), ramp(30 * RATE), 0
-    core.timeline.put(sound, RATE)
+    core.far_end.put(sound, RATE)
     for step in [8 * RATE, *(step if number % 2 else abs(step) for number, step in enumerate(steps))]:
-        core.timeline.slip(step)
+        core.slip(step)
         np.testing.assert_array_equal(read(core, 1024), sound[position + step :][:1024])
         position += step + 1024
-    np.testing.assert_array_equal(core.timeline.unplayed(-100), sound[position - 100 :])
+    np.testing.assert_array_equal(core.far_end.unplayed(-100), sound[position - 100 :])
 
 
 def test_a_cut_drops_what_is_laid_and_what_waits():
     core, sound = stream(), ramp(10 * RATE)
-    core.timeline.put(sound, RATE)
+    core.far_end.put(sound, RATE)
     read(core, 1024)
-    core.timeline.cut(100)
-    core.timeline.put(sound[:50], RATE, 200)
+    core.far_end.cut(100)
+    core.far_end.put(sound[:50], RATE, 200)
     expected = np.concatenate([sound[1024:1124], 0 * sound[:100], sound[:50], 0 * sound[250:]])
     np.testing.assert_array_equal(read(core, len(sound)), expected)
 
 
 def test_a_paired_far_end_leaves_the_timeline_alone():
     core, sound, silence = stream(), ramp(5 * RATE), np.zeros((10 * 512, 1), np.float32)
-    core.timeline.put(sound, RATE)
+    core.far_end.put(sound, RATE)
     for start in range(0, 3072, 1024):
         core.process(silence, silence + 1)
         np.testing.assert_array_equal(read(core, 1024), sound[start : start + 1024])
-    np.testing.assert_array_equal(core.timeline.unplayed(), sound[3072:])
+    np.testing.assert_array_equal(core.far_end.unplayed(), sound[3072:])
 
 
 def test_another_thread_loses_and_reorders_nothing():
     core, sound, taken = stream(), ramp(50_000), []
-    writer = threading.Thread(target=lambda: [core.timeline.put(piece, RATE) for piece in np.array_split(sound, 999)])
+    writer = threading.Thread(target=lambda: [core.far_end.put(piece, RATE) for piece in np.array_split(sound, 999)])
     writer.start()
     while writer.is_alive():
-        taken.append(read(core, 512))
+        if core.far_end.waiting > 512:  # a piece that comes while its block is being read would revise the past
+            taken.append(read(core, 512))
     frames = np.concatenate([*taken, read(core, len(sound))])
     np.testing.assert_array_equal(frames[frames > 0], sound[:, 0])
 
@@ -107,7 +109,7 @@ def test_wrong_use_is_named_and_loses_nothing():
     ):
         with pytest.raises(InputError, match=words):
             canceller.queue_far_end(audio, rate)
-    assert canceller._core.timeline.unplayed().sum() == RATE / 2
+    assert canceller._core.far_end.unplayed().sum() == RATE / 2
     with pytest.raises(InputError, match="paper"):
         EchoCanceller(config="paper").queue_far_end(np.zeros(9))
 
@@ -154,10 +156,10 @@ def test_what_was_cut_on_its_way_leaves_no_phantom_echo():
 @pytest.mark.parametrize(("late", "redone"), [(0, False), (RATE // 50, True)])
 def test_the_past_is_redone_for_a_late_piece_but_not_for_the_resamplers_seam(late, redone):
     core, piece = stream(), np.ones((768, 1), np.float32)  # one block, at 24 kHz
-    core.timeline.put(piece, 24000)
+    core.far_end.put(piece, 24000)
     read(core, 512 + late)
-    core.timeline.put(piece, 24000, None)
-    core.timeline.feed(0)
+    core.far_end.put(piece, 24000, None)
+    lay_ahead(core.stream.queued[0])
     assert core.engine.played.revised == redone
 
 
@@ -168,7 +170,7 @@ def test_a_search_for_the_echo_never_moves_the_position_that_other_threads_read(
         while not done.is_set():
             shifts.add(core.engine.played.shift)
 
-    core.timeline.put(speech(rng, 9, RATE)[:, None].astype(np.float32), RATE)
+    core.far_end.put(speech(rng, 9, RATE)[:, None].astype(np.float32), RATE)
     (watcher := threading.Thread(target=watch)).start()
     core.process(speech(rng, 4, RATE, "user")[:, None].astype(np.float32))
     done.set()
