@@ -18,6 +18,7 @@ from rtaec.engine.running import Core
 from rtaec.errors import InputError
 from rtaec.evaluation.peers import PEERS, int16_pieces
 from rtaec.evaluation.scenes import VOICES, echo_of, noise, random_paths, speech
+from rtaec.jit.memory import is_reserved
 
 REPEATS = 3  # each block's time is its least over these, which removes other programs' interruptions
 DELAYS_S = (0.03, 0.05, 0.05)  # in each third of the scene; the microphone moves in the last
@@ -71,6 +72,15 @@ def _peak_memory_mb() -> float | None:
     return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (2**20 if sys.platform == "darwin" else 2**10)
 
 
+def _state_bytes(config: Config, rate: int, loudspeakers: int, microphones: int, bank: str | None) -> int:
+    """Of one more stream with a paired far end. The far end's history is reserved room, which Python does not trace."""
+    tracemalloc.start()
+    core = Core(rate, loudspeakers, microphones, bank, config, None)
+    traced, history = tracemalloc.get_traced_memory()[0], core.engine.played
+    tracemalloc.stop()
+    return traced + history.samples[:, : 2 * history.length].nbytes * is_reserved(history.samples)
+
+
 def _stage_times(core: Core, mic: NDArray[Any], far_end: NDArray[Any]) -> dict[str, float]:
     core.engine.stopwatch.running = True
     total_us = call_times(core.process, mic, far_end).mean() * 1e6
@@ -84,10 +94,7 @@ def benchmark(
     *, peers: bool = False, stages: bool = False,
 ) -> dict[str, Any]:  # fmt: skip
     canceller = EchoCanceller(rate, loudspeakers, microphones, bank, config)
-    tracemalloc.start()
-    canceller.reset()
-    state_bytes = tracemalloc.get_traced_memory()[0]
-    tracemalloc.stop()
+    state_bytes = _state_bytes(config, rate, loudspeakers, microphones, bank)
     block, peak_mb = block_frames(config, rate), _peak_memory_mb()
     tail_ms = 1000 * block * partition_count(config, rate) / rate
     mic, far_end = scene(config, rate, loudspeakers, microphones, bank, seconds)

@@ -1,26 +1,14 @@
 """What a session asks of a source of live audio: PortAudio, JACK, PipeWire, or separate streams."""
 
 import time
-from typing import NamedTuple, Protocol, Self
+from typing import Protocol
 
 from rtaec.jit.state import Indices
 from rtaec.live.pipeline import Pipeline
-from rtaec.live.ring import Ring
+from rtaec.live.playback import Playback
 from rtaec.notices import Notice
 
 STALL_S = 2.5  # without a callback the device counts as dead; Bluetooth can pause for over a second
-PLAYBACK_S = 30.0  # audio that can wait to be played; Python may stall for as long as is queued
-
-
-class Playback(NamedTuple):
-    ring: Ring
-    rate: int  # the loudspeaker's own
-    buffer_s: float  # from leaving the ring to sounding
-    name: str
-
-    @classmethod
-    def make(cls, name: str, channels: int, rate: int, buffer_s: float) -> Self:
-        return cls(Ring(round(PLAYBACK_S * rate), channels), rate, buffer_s, name)
 
 
 class Backend(Protocol):

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from rtaec.dsp.far_end.playout import Playout, play_out
 from rtaec.dsp.maths.vectors import clear
 from rtaec.jit.atomics import release
 from rtaec.jit.clock import Clock, now_s
@@ -9,7 +10,7 @@ from rtaec.jit.foreign import CInt, CUlong, Pointer, frames_at
 from rtaec.jit.kernels import callback, kernel
 from rtaec.jit.state import Indices, Matrix, State, zeros
 from rtaec.live.join import PATIENCE_S, Join, is_ready, keep_pace, read_played, record_played
-from rtaec.live.pipeline import DROPOUTS, PIECE, PLAYED, XRUNS, Pipeline, copy_columns, hand_over, take_playback
+from rtaec.live.pipeline import DROPOUTS, PIECE, PLAYED, XRUNS, Pipeline, copy_columns, hand_over
 from rtaec.live.ring import WRITTEN, Ring, available, discard_before, get, put
 
 CONTINUE = 0  # paContinue
@@ -21,7 +22,7 @@ class Streams(State):
     join: list[Join]  # if the far end comes from another stream than the microphone
     # The loudspeaker's side
     outputs: int  # channels of the stream
-    playback: Ring
+    playout: Playout
     played: Matrix  # scratch
     speaker_clock: Clock
     # The microphone's side
@@ -33,11 +34,11 @@ class Streams(State):
     mic_clock: Clock
 
     def __init__(
-        self, pipeline: Pipeline, inputs: int, picked: list[int], outputs: int, playback: Ring, join: Join | None
+        self, pipeline: Pipeline, inputs: int, picked: list[int], outputs: int, playout: Playout, join: Join | None
     ) -> None:
         self.pipeline, self.join = pipeline, [] if join is None else [join]
-        self.inputs, self.picked, self.outputs, self.playback = inputs, np.array(picked, np.int64), outputs, playback
-        self.played, self.far_end = (zeros(PIECE, playback.frames.shape[1]) for _ in range(2))
+        self.inputs, self.picked, self.outputs, self.playout = inputs, np.array(picked, np.int64), outputs, playout
+        self.played, self.far_end = (zeros(PIECE, playout.inbox.channels) for _ in range(2))
         self.waiting = Ring(1 if join is None else round(WAITING_S * join.mic_rate), len(picked))
         self.mic, self.speaker_clock, self.mic_clock = zeros(PIECE, len(picked)), Clock(), Clock()
 
@@ -58,7 +59,7 @@ def _fill(streams: Streams, output: Matrix, muted: bool) -> None:
     """Move the next frames of the queue, or silence, to `played` and to `output`."""
     played, loudspeakers = streams.played[: len(output)], streams.played.shape[1]
     clear(played)
-    take_playback(streams.pipeline, streams.playback, played[: 0 if muted else len(played)])
+    play_out(streams.playout, played[: 0 if muted else len(played)])
     for column in range(streams.outputs):  # a mono far end goes to both sides
         copy_columns(played, min(column, loudspeakers - 1), output, column, 1)
 

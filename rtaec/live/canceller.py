@@ -1,20 +1,19 @@
 """Live audio for Python programs: play, stop at once, and read the microphone without the echo."""
 
-import math
 import os
 import threading
 import time
 from collections.abc import Sequence
-from typing import Self
+from typing import Any, NoReturn, Self
 
 import numpy as np
 from numpy.typing import NDArray
 
 from rtaec.config import ConfigLike, as_config
-from rtaec.dsp.far_end.sender import PAUSE_S
 from rtaec.engine.building import check_stream
+from rtaec.engine.running import changed
 from rtaec.engine.stats import Stats, notices, with_notices
-from rtaec.errors import InputError
+from rtaec.errors import CopyError, InputError
 from rtaec.live.backend import Backend
 from rtaec.live.devices import DeviceName
 from rtaec.live.portaudio import PortAudio
@@ -23,7 +22,7 @@ from rtaec.live.session import Session
 from rtaec.live.system_audio import system_backend
 from rtaec.live.system_setup import STEREO, Setup
 from rtaec.notices import Code
-from rtaec.support.samples import Audio, Resampler, as_array, to_frames
+from rtaec.support.samples import Audio, as_array, to_frames
 
 POLL_S = 0.002  # while `read` or `play` waits
 
@@ -70,7 +69,7 @@ class LiveCanceller:
         if taps and far_end_channels:
             raise InputError("give either system_audio or far_end_channels as the far end")
         self._has_far_end = bool(loudspeakers or far_end_channels or taps)
-        self._settings = bank, as_config(config), learn
+        self._bank, self._config, self._learn = bank, as_config(config), learn
         self._backend: Backend
         if taps:
             setup = Setup(
@@ -83,21 +82,22 @@ class LiveCanceller:
             self._backend = PortAudio(mic, speaker, loudspeakers, mic_channels, far_end_channels, latency_ms)
         self._rate, self._loudspeakers = sample_rate or self._backend.rate, loudspeakers
         try:
-            check_stream(self._settings[1], self._rate, self._backend.loudspeakers, self._backend.microphones)
+            check_stream(self._config, self._rate, self._backend.loudspeakers, self._backend.microphones)
         except InputError:
             self._backend.close(False)
             raise
-        self._to_device = Resampler(self._rate, (self._backend.playback or self._backend).rate, max(1, loudspeakers))
         self._lock, self._interruptions = threading.Lock(), 0
-        self._reply_start = 0  # in frames that have entered the queue
-        self._reply_over_s = 0.0  # the time of the stream after which audio begins a new reply
         self._session: Session | None = None
         self._open = False
+
+    def __reduce__(self) -> NoReturn:
+        raise CopyError.of(self)
 
     def __enter__(self) -> Self:
         if self._session is not None:
             raise InputError("a LiveCanceller runs once; make a new one")
-        self._session = Session(self._backend, *self._settings)
+        with self._lock:
+            self._session = Session(self._backend, self._bank, self._config, self._learn)
         self._reader = Reader(self._session, self._rate)
         try:
             self._session.start()
@@ -137,15 +137,15 @@ class LiveCanceller:
 
     @property
     def playing(self) -> bool:
-        return self._loudspeakers > 0 and self._running.queued > 0
+        return self._loudspeakers > 0 and self._running.playback.is_playing
 
-    def _queue(self, frames: NDArray[np.float32], more: bool) -> None:
-        session = self._running
-        now_s = session.frames / self._backend.rate
-        if not session.queued and now_s >= self._reply_over_s:
-            self._reply_start = session.playback_counts[1]
-        session.play(frames)
-        self._reply_over_s = math.inf if more else now_s + session.queued / session.playback.rate + PAUSE_S
+    def set(self, **settings: Any) -> None:
+        """As `EchoCanceller.set`: from any thread, and also before the stream opens."""
+        with self._lock:
+            if self._session is None:
+                self._config = changed(self._config, settings)
+            else:
+                self._session.core.set(settings)
 
     def play(self, audio: Audio, *, more: bool = False) -> None:
         """Queue audio after what is playing; this waits only while 30 s are queued.
@@ -157,15 +157,15 @@ class LiveCanceller:
         given, interruptions = as_array(audio, self._loudspeakers, "audio"), self._interruptions
         if given.ndim == 1:
             given = np.repeat(given[:, None], self._loudspeakers, 1)
-        with self._lock:
-            frames = self._to_device.convert(to_frames(given, self._loudspeakers, "audio"), last=not more)
+        frames = to_frames(given, self._loudspeakers, "audio")
         while True:
             with self._lock:
                 if interruptions != self._interruptions:
                     return
-                room = self._running.playback_space
-                self._queue(frames[:room], more)
-            if not len(frames := frames[room:]):
+                playback = self._running.playback
+                space = playback.space(self._rate)
+                playback.play(frames[:space], self._rate, more)
+            if not len(frames := frames[space:]):
                 return
             self._running.check()
             time.sleep(POLL_S)
@@ -177,14 +177,7 @@ class LiveCanceller:
         """
         with self._lock:
             self._interruptions += 1
-            self._to_device.clear()
-            if not self._loudspeakers:
-                return 0.0
-            session = self._running
-            session.stop_playback()
-            played, queued = session.playback_counts
-            heard, self._reply_start, self._reply_over_s = played - self._reply_start, queued, 0.0
-        return max(0, heard) / session.playback.rate
+            return self._running.playback.stop() if self._loudspeakers else 0.0
 
     def read(self, frames: int) -> NDArray[np.float32]:
         """Wait for the next clean frames: (frames,) for one channel, else (frames, channels)."""

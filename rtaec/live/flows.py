@@ -4,13 +4,14 @@ from typing import Protocol
 
 import numpy as np
 
+from rtaec.dsp.far_end.playout import Playout, play_out
 from rtaec.jit.atomics import release
 from rtaec.jit.clock import Clock, now_s
 from rtaec.jit.kernels import entry, kernel
 from rtaec.jit.state import Indices, Matrix, State, zeros
 from rtaec.live.crossing import keep_time, read_or_pass, record_captured
 from rtaec.live.join import Join, append, stamp
-from rtaec.live.pipeline import DROPOUTS, FRAMES, PIECE, XRUNS, Pipeline, copy_columns, hand_over, take_playback
+from rtaec.live.pipeline import DROPOUTS, FRAMES, PIECE, XRUNS, Pipeline, copy_columns, hand_over
 from rtaec.live.ring import Ring, available, get, put
 
 MIC, TAP, SPEAKER, CABLE = range(4)  # the roles of a stream
@@ -25,12 +26,12 @@ class Junction(State):
     tap: Join
     waiting: Ring  # microphone frames, for their far end
     longest_wait: int  # frames
-    playback: Ring
+    playout: Playout
     cable: list[Join]
 
-    def __init__(self, pipeline: Pipeline, picked: list[int], tap: Join, playback: Ring, cable: Join | None) -> None:
+    def __init__(self, pipeline: Pipeline, picked: list[int], tap: Join, playout: Playout, cable: Join | None) -> None:
         self.pipeline, self.picked, self.tap = pipeline, np.array(picked, np.int64), tap
-        self.playback, self.cable = playback, [] if cable is None else [cable]
+        self.playout, self.cable = playout, [] if cable is None else [cable]
         self.longest_wait = (tap.buffer - tap.behind) * tap.mic_rate // tap.rate
         self.waiting = Ring(self.longest_wait + round(LONGEST_CALLBACK_S * tap.mic_rate), len(picked))
 
@@ -53,7 +54,7 @@ class Flow(State):
         self.junction, self.role, self.channels, self.patience_s = junction, role, channels, patience_s
         self.calls, self.clock = np.zeros(1, np.int64), Clock()
         pipeline, tapped = junction.pipeline, len(junction.tap.tape)
-        own = (len(junction.picked), tapped, junction.playback.frames.shape[1], pipeline.out.shape[1])[role]
+        own = (len(junction.picked), tapped, junction.playout.inbox.channels, pipeline.out.shape[1])[role]
         self.own, self.far_end = zeros(PIECE, own), zeros(PIECE, tapped)
 
 
@@ -119,7 +120,7 @@ def _tap(flow: Flow, captured: Matrix, dropout: bool, time_s: float) -> None:
 def _play(flow: Flow, output: Matrix) -> None:
     for start in range(0, len(output), PIECE):
         played = flow.own[: len(output) - start]
-        take_playback(flow.junction.pipeline, flow.junction.playback, played)
+        play_out(flow.junction.playout, played)
         _spread(played, output[start:])
 
 

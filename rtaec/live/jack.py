@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from rtaec.dsp.far_end.playout import Playout, play_out
 from rtaec.dsp.maths.vectors import clear
 from rtaec.errors import RtaecError
 from rtaec.jit.atomics import release
@@ -14,8 +15,8 @@ from rtaec.jit.kernels import Kernel, callback
 from rtaec.jit.state import Indices, Matrix, State, zeros
 from rtaec.live.backend import Pulse
 from rtaec.live.native import closes_in_time
-from rtaec.live.pipeline import DROPOUTS, FRAMES, PIECE, XRUNS, Pipeline, copy_columns, hand_over, take_playback
-from rtaec.live.ring import READ, Ring, discard_before, get
+from rtaec.live.pipeline import DROPOUTS, FRAMES, PIECE, XRUNS, Pipeline, copy_columns, hand_over
+from rtaec.live.ring import READ, discard_before, get
 
 CLIENT = "rtaec"
 _NO_START_SERVER, _IS_INPUT, _IS_OUTPUT = 1, 1, 2
@@ -65,8 +66,7 @@ def _process(frames: CUint32, ports: Ports) -> CInt:
 
 
 class PlayerPorts(State):
-    pipeline: Pipeline
-    playback: Ring
+    playout: Playout
     linked: bool  # until then the queue waits, so that its start is not lost
     outputs: Indices
     get_buffer: int
@@ -79,7 +79,7 @@ def _play(frames: CUint32, ports: PlayerPorts) -> CInt:
     for start in range(0, count, PIECE):
         played = ports.played[: count - start]
         if ports.linked:
-            take_playback(ports.pipeline, ports.playback, played)
+            play_out(ports.playout, played)
         for column in range(len(ports.outputs)):
             buffer = frames_at(call(ports.get_buffer, ports.outputs[column], count), count, 1)
             copy_columns(played, column, buffer[start:], 0, 1)
@@ -160,10 +160,10 @@ class Jack(_Client):
 class Player(_Client):
     """Ports out_N. It is a client of its own, since one that plays into what it taps would make a loop of the graph."""
 
-    def open(self, pipeline: Pipeline, playback: Ring) -> None:
+    def open(self, playout: Playout) -> None:
         self.ports = PlayerPorts()
-        ports, channels = self.ports, playback.frames.shape[1]
-        ports.pipeline, ports.playback, ports.played = pipeline, playback, zeros(PIECE, channels)
+        ports, channels = self.ports, playout.inbox.channels
+        ports.playout, ports.played = playout, zeros(PIECE, channels)
         ports.outputs = np.array(self._register("out", channels, _IS_OUTPUT), np.int64)
         ports.get_buffer = address_of(self._jack.jack_port_get_buffer)
         self._activate(_play, ports)

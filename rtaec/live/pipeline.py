@@ -7,20 +7,19 @@ import threading
 
 import numpy as np
 
-from rtaec.dsp.maths.vectors import clear
 from rtaec.dsp.stream import Stream, process
 from rtaec.jit.atomics import acquire, release
 from rtaec.jit.clock import Clock, now_s
 from rtaec.jit.kernels import entry, kernel, prepare
 from rtaec.jit.state import Indices, Matrix, State, zeros
 from rtaec.live.native import Wakeup, sleep, wake
-from rtaec.live.ring import Ring, available, discard_before, get, put, space
+from rtaec.live.ring import Ring, available, get, put, space
 
 CAPTURED_S = 2.0  # the worker may stall for this long without loss
 RESULTS_S = 20.0  # and Python for this long
 PIECE = 1024  # frames that the callback and the worker move at a time
 # The counters each have one writer, so XRUNS holds the dropouts that another thread than the microphone's learns of.
-FRAMES, DROPOUTS, XRUNS, PLAYED, STOP, PLAY_FROM = _COUNTERS = range(6)
+FRAMES, DROPOUTS, XRUNS, PLAYED, STOP = _COUNTERS = range(5)
 
 
 class Pipeline(State):
@@ -73,13 +72,6 @@ def hand_over(pipeline: Pipeline, count: int) -> None:
     put(pipeline.captured, pipeline.rows[:count])
     release(pipeline.counters, FRAMES, pipeline.counters[FRAMES] + count)
     wake(pipeline.wakeup)
-
-
-@kernel
-def take_playback(pipeline: Pipeline, playback: Ring, played: Matrix) -> None:
-    """For a callback: fill `played` with the next frames of the queue, and then with silence."""
-    discard_before(playback, acquire(pipeline.counters, PLAY_FROM))
-    clear(played[get(playback, played) :])
 
 
 @entry

@@ -9,11 +9,11 @@ import subprocess
 import time
 
 from rtaec.errors import InputError, RtaecError
-from rtaec.live.backend import Playback
 from rtaec.live.formats import BUFFER_S
 from rtaec.live.graph import INSTALL, Graph, Link, Node, run_tool, start_tool
 from rtaec.live.jack import CLIENT, Jack, Player
 from rtaec.live.pipeline import Pipeline
+from rtaec.live.playback import Playback
 from rtaec.live.portaudio import asked_buffer_s
 from rtaec.live.routes import Routes
 from rtaec.live.system_setup import SINK, SOURCE, STEREO, Setup, nothing_played
@@ -72,7 +72,7 @@ class PipeWire:
         self.rate, self.name, self._jack.name = self._jack.rate, routes.mic.first.name, "PipeWire"
         self._graph_rate, self.playback = self.rate, None
         if setup.played:
-            self.playback = Playback.make(routes.speaker.first.name, setup.played, self.rate, period_s or BUFFER_S)
+            self.playback = Playback(routes.speaker.first.name, setup.played, self.rate, period_s or BUFFER_S)
         self._owner: subprocess.Popen[bytes] | None = None
         self._wiring: Wiring | None = None
 
@@ -119,7 +119,7 @@ class PipeWire:
     def open(self, pipeline: Pipeline, block: int) -> None:
         self._jack.open(pipeline, block)
         if self._player is not None and self.playback is not None:
-            self._player.open(pipeline, self.playback.ring)
+            self._player.open(self.playback.playout)
         if self._setup.virtual:
             self._add_virtual_devices(pipeline.out.shape[1])
         self._await_ports(pipeline.out.shape[1])

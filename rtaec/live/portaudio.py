@@ -12,14 +12,14 @@ from rtaec.config import LATENCY_RANGE_MS
 from rtaec.errors import InputError
 from rtaec.jit.kernels import Kernel
 from rtaec.live.alsa import periods_per_buffer
-from rtaec.live.backend import Playback, Pulse
+from rtaec.live.backend import Pulse
 from rtaec.live.callbacks import Streams, exchange, listen, play
 from rtaec.live.devices import DeviceName, choose_devices, describe, list_devices, load_portaudio
 from rtaec.live.formats import PERIOD_S, Offer, duplex_rate, offer
 from rtaec.live.join import Join
 from rtaec.live.native import closes_in_time
 from rtaec.live.pipeline import FRAMES, PLAYED, Pipeline
-from rtaec.live.ring import Ring
+from rtaec.live.playback import Playback, silent_playout
 from rtaec.support.samples import pick_channels
 
 ALIVE_S = 0.2  # within this time, a stream that still works has called back
@@ -102,7 +102,7 @@ class PortAudio:
                     "choose another device with --speaker, or mix the far end down"
                 )
             rate, self._outputs = common_rate or self._speaker.rates[0], max(played, min(2, most))
-            self.playback = Playback.make(self._speaker.device.name, played, rate, self._buffer_s)
+            self.playback = Playback(self._speaker.device.name, played, rate, self._buffer_s)
         self._running: list[tuple[Any, str, Pulse]] = []  # each stream, and its device's name
 
     def silence_notice(self) -> None:
@@ -120,7 +120,7 @@ class PortAudio:
                 period = round(self._period_s * playback.rate)
                 join = Join(self.loudspeakers, playback.rate, self.rate, period, self._buffer_s)
         self._streams = Streams(
-            pipeline, inputs, self._picked, outputs, playback.ring if playback else Ring(1, 1), join
+            pipeline, inputs, self._picked, outputs, playback.playout if playback else silent_playout(), join
         )
         try:
             for counter, kind, sides, counts, rate, function in plans:

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from rtaec.dsp.far_end.kinds import QUEUED
 from rtaec.errors import RtaecError
 from rtaec.jit.kernels import prepare
 from rtaec.live.choice import Choice
@@ -90,4 +91,4 @@ class ProcessTap(SystemStream):
         return None
 
     def _has_played(self) -> bool:
-        return bool(self._flow.junction.playback.counters.any())
+        return self._flow.junction.playout.inbox.posted.kind == QUEUED

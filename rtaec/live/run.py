@@ -73,12 +73,12 @@ class _Feeder:
         self._thread.start()
 
     def _feed(self) -> None:
-        rate = self._session.playback.rate
+        playback, rate = self._session.playback, self._session.playback.rate
         try:
             while not (self.ended or self._stop.is_set()):
-                if self._session.queued < QUEUED_S * rate:
+                if playback.queued_s < QUEUED_S:
                     piece = self._source.read(rate // 20)
-                    self._session.play(piece)
+                    playback.play(np.ascontiguousarray(piece, np.float32), rate)
                     self.ended = len(piece) < rate // 20
                 else:
                     self.primed.set()
@@ -139,7 +139,7 @@ def _supervise(session: Session, files: _Files, feeder: _Feeder | None, status: 
         session.check()
         if feeder is not None and feeder.error is not None:
             raise feeder.error
-        if end is None and feeder is not None and feeder.ended and not session.queued:
+        if end is None and feeder is not None and feeder.ended and not session.playback.is_playing:
             end = session.frames + round((TAIL_S + session.playback.buffer_s) * session.backend.rate)
         if status.due:
             status.show(session.stats)

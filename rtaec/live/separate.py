@@ -5,15 +5,14 @@ from concurrent.futures import ThreadPoolExecutor
 
 from rtaec.errors import InputError, RtaecError
 from rtaec.live import miniaudio
-from rtaec.live.backend import Playback
 from rtaec.live.crossing import crossing
 from rtaec.live.flows import CABLE, MIC, SPEAKER, TAP, Flow, Junction, Stream
 from rtaec.live.formats import PERIOD_S
 from rtaec.live.join import KEPT_S, LEAST_ROOM_S
 from rtaec.live.pipeline import Pipeline
+from rtaec.live.playback import Playback, silent_playout
 from rtaec.live.process_tap import ProcessTap
 from rtaec.live.pulseaudio import add_virtual_microphone, remove_virtual_microphone
-from rtaec.live.ring import Ring
 from rtaec.live.stream_choice import ChosenStreams
 from rtaec.live.system_setup import STEREO, Setup, nothing_played
 from rtaec.notices import Notice
@@ -41,7 +40,7 @@ class SeparateStreams:
         self.loudspeakers, self.monitors = setup.loudspeakers or STEREO, setup.virtual or streams.cable is not None
         self.playback, self._virtual = None, setup.virtual
         if setup.played and streams.speaker is not None:
-            self.playback = Playback.make(streams.speaker.name, setup.played, streams.speaker.rate, streams.buffer_s)
+            self.playback = Playback(streams.speaker.name, setup.played, streams.speaker.rate, streams.buffer_s)
         self._started: list[Stream] = []
         self._undo = contextlib.ExitStack()
 
@@ -63,7 +62,8 @@ class SeparateStreams:
             sent = crossing(outputs, self.rate, cable.rate, SEND_DELAY_S + streams.buffer_s, KEPT_S)
         # The microphone waits a little for its far end, which keeps that ahead of the echo while the clocks settle.
         tapped = crossing(self.loudspeakers, streams.tap.rate, self.rate, -LEAST_ROOM_S, streams.tap.patience_s)
-        junction = Junction(pipeline, self._picked, tapped, self.playback.ring if self.playback else Ring(1, 1), sent)
+        playout = self.playback.playout if self.playback else silent_playout()
+        junction = Junction(pipeline, self._picked, tapped, playout, sent)
         # macOS knows our process, and so can leave it out of the tap, only once it has a stream.
         roles = {MIC: streams.mic, CABLE: cable, TAP: streams.tap, SPEAKER: streams.speaker}
         self._flows = {

@@ -12,10 +12,9 @@ from rtaec.config import ConfigLike
 from rtaec.engine.running import Core
 from rtaec.engine.stats import Stats, notices, with_notices
 from rtaec.errors import RtaecError
-from rtaec.jit.atomics import release
-from rtaec.live.backend import Backend, Playback
-from rtaec.live.pipeline import DROPOUTS, FRAMES, PLAY_FROM, XRUNS, Pipeline, Worker
-from rtaec.live.ring import READ, WRITTEN, available, put, space
+from rtaec.live.backend import Backend
+from rtaec.live.pipeline import DROPOUTS, FRAMES, XRUNS, Pipeline, Worker
+from rtaec.live.playback import Playback
 from rtaec.notices import Code
 
 abandoned: list[object] = []  # sessions whose device would not close, and whose callback may still run
@@ -104,27 +103,3 @@ class Session:
     def playback(self) -> Playback:
         assert self.backend.playback is not None
         return self.backend.playback
-
-    @property
-    def playback_space(self) -> int:
-        return space(self.playback.ring)
-
-    @property
-    def queued(self) -> int:
-        """Frames that wait to be played."""
-        return min(
-            available(self.playback.ring),
-            int(self.playback.ring.counters[WRITTEN] - self._pipeline.counters[PLAY_FROM]),
-        )
-
-    @property
-    def playback_counts(self) -> tuple[int, int]:
-        """Frames that have left the queue, and that have entered it."""
-        return int(self.playback.ring.counters[READ]), int(self.playback.ring.counters[WRITTEN])
-
-    def play(self, frames: NDArray[np.float32]) -> None:
-        """Queue at most `playback_space` frames, at the loudspeaker's rate. Clipped here, the far end is what plays."""
-        put(self.playback.ring, np.ascontiguousarray(np.nan_to_num(frames).clip(-1, 1), np.float32))
-
-    def stop_playback(self) -> None:
-        release(self._pipeline.counters, PLAY_FROM, int(self.playback.ring.counters[WRITTEN]))

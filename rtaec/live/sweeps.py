@@ -32,11 +32,12 @@ def measure_position(
     backend = PortAudio(mic, speaker, loudspeakers, mic_channels, None)
     session, taps = Session(backend, None, Config(linear=True), None), round(tail_ms * backend.rate / 1000)
     sweeps, heard, queued = excitation(backend.rate, loudspeakers, level_db, taps), [], 0
-    signal = Resampler(backend.rate, session.playback.rate, loudspeakers).convert(sweeps, last=True)
+    playback = session.playback
+    signal = Resampler(backend.rate, playback.rate, loudspeakers).convert(sweeps, last=True)
     try:
         while session.frames < len(sweeps):
-            piece = signal[queued : queued + session.playback_space]
-            session.play(piece)
+            piece = signal[queued : queued + playback.space(playback.rate)]
+            playback.play(np.ascontiguousarray(piece, np.float32), playback.rate)
             if not queued:
                 session.start()
             queued += len(piece)

@@ -18,8 +18,9 @@ from rtaec.live.flows import CABLE, MIC, TAP, Flow, Junction, serve_at
 from rtaec.live.formats import BUFFER_S
 from rtaec.live.join import KEPT_S, LEAST_ROOM_S
 from rtaec.live.pipeline import DROPOUTS, STOP, XRUNS, Pipeline, work
+from rtaec.live.playback import silent_playout
 from rtaec.live.reading import Reader
-from rtaec.live.ring import Ring, available
+from rtaec.live.ring import available
 from rtaec.live.separate import SEND_DELAY_S
 from rtaec.live.session import Frames
 
@@ -45,7 +46,9 @@ def simulate(*streams, patience_s=0.5):
     core = Core(RATE, 1, 1, None, {"linear": True}, None)
     core.expect_capture()
     pipeline, tap = Pipeline(core.stream, RATE, True), crossing(1, TAP_RATE, RATE, -LEAST_ROOM_S, patience_s)
-    junction = Junction(pipeline, [0], tap, Ring(1, 1), crossing(1, RATE, TAP_RATE, SEND_DELAY_S + BUFFER_S, KEPT_S))
+    junction = Junction(
+        pipeline, [0], tap, silent_playout(), crossing(1, RATE, TAP_RATE, SEND_DELAY_S + BUFFER_S, KEPT_S)
+    )
     flows = {role: Flow(junction, role, 1, patience_s) for role in (MIC, TAP, CABLE)}
     session = types.SimpleNamespace(core=core, outputs=1, backend=types.SimpleNamespace(rate=RATE, loudspeakers=1))
     reader, taken, sent, waited = Reader(session, RATE), [], [], 0

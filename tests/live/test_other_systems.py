@@ -1,13 +1,14 @@
 """Live audio as Windows and macOS have it, imitated from the sources of PortAudio and CPython."""
 
 import ctypes
+import pickle
 import sys
 import time
 import types
 
 import numpy as np
 import pytest
-from kit import RATE
+from kit import RATE, level_db
 
 from rtaec import InputError, LiveCanceller
 from rtaec.jit.clock import Clock, now_s
@@ -55,7 +56,9 @@ class Wasapi:
             function(buffer.ctypes.data, buffer.ctypes.data, frames, 0, 0, userdata)
             return buffer.copy()
 
-        self.streams[kind] = types.SimpleNamespace(rate=rate, period=period, active=True, start=list, close=list)
+        self.streams[kind] = types.SimpleNamespace(
+            rate=rate, period=period, buffer=buffer, active=True, start=list, close=list
+        )
         return self.streams[kind]
 
 
@@ -115,6 +118,31 @@ def test_stop_playback_tells_the_seconds_heard_of_the_latest_reply(monkeypatch):
             assert live.stop_playback() == pytest.approx(heard_s, abs=0.06)
         with pytest.raises(InputError, match="3 bytes"):
             live.play(b"odd")
+
+
+def test_settings_change_before_and_while_it_runs(monkeypatch):
+    wasapi = Wasapi()
+    monkeypatch.setattr(portaudio, "load_portaudio", lambda *_: wasapi)
+    live = LiveCanceller("input", "output", sample_rate=RATE, loudspeakers=0)
+    live.set(denoise_db=20)
+    with live:
+        mic, rng = wasapi.streams["input"], np.random.default_rng(0)
+
+        def hiss_db():
+            for _ in range(3):
+                for _ in range(100):
+                    mic.buffer[:] = rng.normal(0, 0.003, mic.buffer.shape)
+                    mic.period()
+                clean = live.read(RATE * 9 // 10)
+            return level_db(clean)
+
+        denoised_db = hiss_db()
+        live.set(denoise_db=0)
+        assert hiss_db() > denoised_db + 15
+        with pytest.raises(InputError, match="new canceller"):
+            live.set(tail_ms=100)
+        with pytest.raises(InputError, match="pickled"):
+            pickle.dumps(live)
 
 
 def listing(platform, outputs, inputs):

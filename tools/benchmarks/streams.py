@@ -1,10 +1,13 @@
-"""What a voice agent's stream costs a server, against a paired far end in whole blocks."""
+"""What a voice agent's stream costs a server, against a paired far end in whole blocks. For Linux."""
 
 import asyncio
+import collections
+import itertools
 import logging
+import mmap
 import time
-import tracemalloc
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from pathlib import Path
 from typing import Any
 from unittest import mock
 
@@ -18,7 +21,7 @@ from rtaec.evaluation.scenes import echo_of, noise, random_paths, speech
 from rtaec.support.samples import from_frames
 from tools.tool import markdown_table, run_tool
 
-RATE, TTS_RATE, PASSES = 16000, 24000, 7
+RATE, TTS_RATE, PASSES, STREAMS = 16000, 24000, 7, 12
 TURNS, TURN_S, REPLY_S, USER_S, DELAY_S = 8, 8, 5, 2, 0.25  # the user talks at each turn's end
 STEPS_PER_S, STEPS_PER_PIECE = 50, 2  # 20 ms of microphone, and 40 ms of reply
 
@@ -38,6 +41,7 @@ class Call:
             tuple(pair) for pair in np.stack([mic, far]).astype(np.float32).reshape(2, -1, 512).swapaxes(0, 1)
         ]
         pieces = from_frames(played, np.int16).reshape(-1, STEPS_PER_PIECE * TTS_RATE // STEPS_PER_S)
+        self.played = pieces.reshape(-1, TTS_RATE // STEPS_PER_S)
         self.steps: list[tuple[NDArray[Any], NDArray[Any] | None]] = []
         for step, frame in enumerate(from_frames(mic, np.int16).reshape(-1, RATE // STEPS_PER_S)):
             due = step % STEPS_PER_PIECE == 0 and step / STEPS_PER_S % TURN_S < REPLY_S
@@ -57,6 +61,13 @@ class Call:
                 canceller.queue_far_end(piece, TTS_RATE)
             yield canceller.process(mic)
 
+    def captured(self) -> Iterator[object]:
+        canceller = EchoCanceller(RATE)
+        yield None
+        for (mic, _), piece in zip(self.steps, self.played, strict=True):
+            canceller.feed_far_end(piece, TTS_RATE)
+            yield canceller.process(mic)
+
     def adapted(self) -> Iterator[object]:
         link, now = AgentLink(None, None, None), 0.0
         asyncio.run(link.prepare(RATE, 1))
@@ -67,17 +78,24 @@ class Call:
                     link.play(piece.tobytes(), TTS_RATE, 1)
                 now += 1 / STEPS_PER_S
                 yield next(link.hear(mic.tobytes(), RATE, 1).__await__(), None)  # it never has to wait
+        yield None
 
 
 def _step_times(steps: Iterator[object]) -> NDArray[Any]:
     return np.diff([time.perf_counter() for _ in steps])
 
 
-def _held_mb(steps: Iterator[object]) -> float:
-    tracemalloc.start()
-    held = max(tracemalloc.get_traced_memory()[0] for _ in steps)
-    tracemalloc.stop()
-    return held / 2**20
+def _resident_mb() -> float:
+    return int(Path("/proc/self/statm").read_text().split()[1]) * mmap.PAGESIZE / 2**20
+
+
+def _held_mb(case: Callable[[], Iterator[object]], alive: list[object]) -> float:
+    """What each of many streams has added to the process by its call's end. All stay `alive`, so none reuses memory."""
+    before_mb, steps = _resident_mb(), sum(1 for _ in case())
+    for _ in range(STREAMS):
+        alive.append(stream := case())
+        collections.deque(itertools.islice(stream, steps), 0)
+    return (_resident_mb() - before_mb) / STREAMS
 
 
 def rows() -> Iterator[list[str]]:
@@ -86,13 +104,16 @@ def rows() -> Iterator[list[str]]:
     cases = {
         "paired blocks of 512 floats": echoing.paired,
         "`queue_far_end` and `process`": echoing.queued,
+        "`feed_far_end` and `process`": echoing.captured,
         "an adapter": echoing.adapted,
         "an adapter, with no echo to find": headphones.adapted,
     }
     passes = [[_step_times(case()) for case in cases.values()] for _ in range(PASSES)]
     least_s = [np.min(times, 0).sum() for times in zip(*passes, strict=True)]
+    alive: list[object] = []
+    _held_mb(echoing.paired, alive)  # these fill the memory that the passes have freed
     for (label, case), seconds in zip(cases.items(), least_s, strict=True):
-        yield [label, f"{seconds / least_s[0]:.2f}", f"{TURNS * TURN_S / seconds:.0f}", f"{_held_mb(case()):.1f}"]
+        yield [label, f"{seconds / least_s[0]:.2f}", f"{TURNS * TURN_S / seconds:.0f}", f"{_held_mb(case, alive):.1f}"]
 
 
 def main() -> None:
