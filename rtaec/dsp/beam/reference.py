@@ -2,6 +2,7 @@
 
 import math
 
+from rtaec.dsp.beam.loudness import Loudness, is_faint, note_power, update_loudness
 from rtaec.dsp.maths.vectors import TINY
 from rtaec.jit.kernels import f32, kernel
 from rtaec.jit.simd import LANES, load, log2, total
@@ -25,6 +26,7 @@ DB_PER_OCTAVE = 10 * math.log10(2)
 
 class Reference(State):
     microphone: int  # the result
+    loudness: Loudness
     powers: Vector  # per microphone: in the last block
     levels_db: Vector  # recent
     swings_db: Vector
@@ -36,6 +38,7 @@ class Reference(State):
     clipping_pace: float
 
     def __init__(self, microphones: int, block_s: float) -> None:
+        self.loudness = Loudness(microphones, block_s)
         self.powers, self.levels_db, self.swings_db, self.peaks, self.clipping, self.scores_db = (
             zeros(microphones) for _ in range(6)
         )
@@ -63,11 +66,14 @@ def _clips(state: Reference, m: int, samples: Vector) -> bool:
 @kernel
 def watch_microphone(state: Reference, m: int, samples: Vector, error: Matrix, echo: Matrix) -> None:
     """Take in a block, and the spectra of its last frame."""
-    power = f32(TINY)
+    power = error_power = echo_power = f32(TINY)
     for part in range(2):
         left, estimated = error[part, FIRST_BIN:STOP_BIN], echo[part, FIRST_BIN:STOP_BIN]
         for k in range(len(left)):
             power += (left[k] + estimated[k]) * (left[k] + estimated[k])
+            error_power += left[k] * left[k]
+            echo_power += estimated[k] * estimated[k]
+    note_power(state.loudness, m, error_power, echo_power)
     level_db = 10 * math.log10(power)
     swing_db = min(LARGEST_SWING_DB, max(-LARGEST_SWING_DB, level_db - state.levels_db[m]))
     state.powers[m], state.levels_db[m] = power, level_db - (1 - state.level_pace) * swing_db
@@ -88,13 +94,14 @@ def _clarity_db(voice: Array4, rest: Array4, m: int) -> float:
 def choose_reference(state: Reference, voice: Array4, rest: Array4) -> bool:
     """True if it has changed. The covariances cannot show a dead reference, since its mask finds no voice."""
     scores, loudest, liveliest, best = state.scores_db, 0.0, 0.0, state.microphone
+    update_loudness(state.loudness)
     for m in range(len(scores)):
         loudest = max(loudest, state.powers[m])
     for m in range(len(scores)):
         liveliest = max(liveliest, state.swings_db[m] * (state.powers[m] >= SILENT * loudest))
     for m in range(len(scores)):
         deaf = liveliest > LIVELY_DB and state.swings_db[m] < DEAF_SHARE * liveliest
-        dead = deaf or state.powers[m] < SILENT * loudest
+        dead = deaf or state.powers[m] < SILENT * loudest or is_faint(state.loudness, m)
         clipping_db = 20 * math.log10(1 + state.clipping[m] / CLIPPING_SHARE)
         scores[m] = -DEAD_DB if dead else _clarity_db(voice, rest, m) - clipping_db
     for m in range(len(scores)):

@@ -4,7 +4,7 @@ import functools
 
 import numpy as np
 import pytest
-from kit import RATE, level_db, run
+from kit import RATE, level_db, run, switched
 
 from rtaec import Config, EchoCanceller, InputError, cancel_echo
 from rtaec.evaluation.scenes import at_level, noise, speech
@@ -86,6 +86,28 @@ def test_a_faulty_microphone_leaves_the_voice_of_the_other(rng, fault, faulty):
     beam, canceller = run(mic, far_end, config=BEAM)
     assert clarity_db(voice[:, sound], beam) > CLEAR_DB
     assert canceller.stats.warnings == ()
+
+
+FAINT = {
+    "crackling": lambda rng, first: 0.3 * (rng.random(len(first)) < 10 / RATE) + noise(rng, len(first), -75),
+    "40 dB too soft": lambda rng, first: first / 100,
+    "covered": lambda rng, first: switched(first, first / 18 + noise(rng, len(first), -75), START_S - 1),
+}
+
+
+@pytest.mark.parametrize("microphones", [2, 4])
+@pytest.mark.parametrize("fault", FAINT)
+def test_a_first_microphone_that_hardly_hears_the_voice_gives_way(rng, fault, microphones):
+    mic, far_end, voice = scene("quiet", microphones)
+    beam = cancel_echo(np.c_[FAINT[fault](rng, mic[:, 0]), mic[:, 1:]], far_end, RATE, config=BEAM)
+    assert level_db(beam[(START_S + 1) * RATE :]) > level_db(voice[(START_S + 1) * RATE :, 1]) - 2
+
+
+def test_one_microphone_that_is_rubbed_does_not_become_the_reference(rng):
+    mic, far_end, voice = scene("quiet", 4)
+    rubbing = noise(rng, len(mic), -15) * (np.arange(len(mic)) % RATE < RATE / 2)
+    beam = cancel_echo(mic + np.outer(rubbing, [0, 0, 0, 1]), far_end, RATE, config=BEAM)
+    assert clarity_db(voice[:, 0], beam) > 10
 
 
 @pytest.mark.parametrize("gains", [(1, -1, 1, -1), (1, 10, 0.1, 1)], ids=str)
