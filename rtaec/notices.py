@@ -19,6 +19,7 @@ class Code(enum.StrEnum):
     FAR_END_LATE = enum.auto()
     VOICE_RETURNED = enum.auto()
     CAUSE_UNCLEAR = enum.auto()
+    HOLD_UNDONE = enum.auto()
     WRONG_RATE = enum.auto()
     CLOCK_DRIFT = enum.auto()
     PLAYBACK_SLIPS = enum.auto()

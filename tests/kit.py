@@ -92,6 +92,12 @@ def level_db(signal):
     return 10 * np.log10(np.mean(np.square(signal)) + 1e-30)
 
 
+def median_and_worst(measure, draws=7, worst=min):
+    """Of `measure(rng)` over several draws of rooms and voices."""
+    figures = [measure(np.random.default_rng([SEED, draw])) for draw in range(draws)]
+    return np.median(figures), worst(figures)
+
+
 def switched(before, after, second, rate=RATE):
     return np.concatenate([before[: round(second * rate)], after[round(second * rate) :]])
 

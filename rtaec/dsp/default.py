@@ -2,14 +2,16 @@
 
 from rtaec.dsp.beam.beamformer import Beamformer, beam_checksum, form_beam, take_array
 from rtaec.dsp.delay.drift import observe_timing
+from rtaec.dsp.delay.lateness import is_voice_returning
 from rtaec.dsp.delay.line import DelayLine, advance
-from rtaec.dsp.delay.states import Tracker
+from rtaec.dsp.delay.read_position import read_block
+from rtaec.dsp.delay.states import NO_ECHO, Tracker
 from rtaec.dsp.delay.tracker import follow_drift, is_in_doubt
 from rtaec.dsp.envelope_log import EnvelopeLog, log_envelopes, offer_log, restart_log
 from rtaec.dsp.excerpts import Excerpts, drop_excerpts, take_excerpt
 from rtaec.dsp.far_end.kinds import QUEUED
 from rtaec.dsp.kalman.filter import checksum, convergence
-from rtaec.dsp.kalman.output_guard import subtract
+from rtaec.dsp.kalman.output_guard import is_cancelling, subtract
 from rtaec.dsp.kalman.pair import STEADY
 from rtaec.dsp.maths.history import History, acknowledge_revision, push
 from rtaec.dsp.maths.taps import impulse_response
@@ -26,11 +28,11 @@ from rtaec.dsp.suppress.far_frames import FarFrames, look_around, take_again, ta
 from rtaec.dsp.suppress.features import Situation
 from rtaec.dsp.suppress.framing import synthesise
 from rtaec.dsp.suppress.suppressor import FrontEnd, Suppressor, suppress, suppressor_checksum, take_block, take_spectra
-from rtaec.dsp.warnings import REMOVED_DB
+from rtaec.dsp.warnings import PATIENCE_S, REMOVED_DB
 from rtaec.jit.kernels import kernel
 from rtaec.jit.state import Matrix, State, Vector
 
-WELL_LEFT = 0.1  # share of the microphone's power; a filter can leave little more by predicting a voice alone
+WELL_RESIDUAL = 0.1  # share of the microphone's power; a filter can leave little more by predicting a voice alone
 
 
 class DefaultCanceller(State):
@@ -112,11 +114,24 @@ def _time_echo(state: DefaultCanceller, channel: Channel, mic: Vector) -> None:
 
 
 @kernel
+def _is_echo_awaited(state: DefaultCanceller) -> bool:
+    """The suppressor then errs against the voice, which is in vain once reply after reply has not been found."""
+    is_hopeless = state.failing > PATIENCE_S * state.tracker.rate and not state.supervisor.status.cancelling
+    return is_in_doubt(state.tracker) and not (is_hopeless and state.supervisor.status.fit == NO_ECHO)
+
+
+@kernel
 def _tell_situation(state: DefaultCanceller, channel: Channel, mic: Vector) -> None:
     told, lock = state.situation, channel.lock
     told.held, told.following, told.recently_lost = is_held(lock), lock.state == FOLLOWING, was_lost(lock)
-    told.awaited = is_in_doubt(state.tracker) or not state.supervisor.aligned
-    told.left, told.gain_error, told.clipped = channel.guard.left, channel.monitor.gain_error, count_clipped(mic) > 0
+    told.awaited = _is_echo_awaited(state) or not state.supervisor.aligned
+    is_returning = is_voice_returning(state.tracker.lateness, state.mics.now, state.tracker.rate)
+    told.returned = is_returning and not (told.following and is_cancelling(channel.guard))
+    told.residual, told.gain_error, told.clipped = (
+        channel.guard.residual,
+        channel.monitor.gain_error,
+        count_clipped(mic) > 0,
+    )
     told.patched = state.tracker.kind == QUEUED and channel.filters.whole_blocks < 2
     told.far_gain, told.delay = channel.filters.initial.level, state.far.delay + state.tracker.onset
 
@@ -125,13 +140,15 @@ def _tell_situation(state: DefaultCanceller, channel: Channel, mic: Vector) -> N
 def begin_block(state: DefaultCanceller, mic: Matrix, far_end: Matrix, stopwatch: Stopwatch) -> None:
     """All that the microphones share."""
     push(state.far.history, far_end)
+    if state.far.history.postponed:
+        read_block(state.far.history, state.far.history.now, far_end)
     push(state.mics, mic)
     supervise(state.supervisor)
     lap(stopwatch, DELAY)
     advance(state.far, state.mics.now)
     lap(stopwatch, FAR_END)
     if state.tracker.kind == QUEUED:
-        look_around(state.far_frames, state.far.history, state.tracker.longest, is_in_doubt(state.tracker))
+        look_around(state.far_frames, state.far.history, state.tracker.longest, _is_echo_awaited(state))
     if acknowledge_revision(state.far.history):
         take_again(state.far_frames, state.far.history, far_end)
     else:
@@ -195,7 +212,9 @@ def _suppress(state: DefaultCanceller, output: int, channel: Channel, linear: Ve
 def _note_failing(state: DefaultCanceller) -> None:
     cancelled = False
     for m in range(len(state.channels)):
-        cancelled |= state.channels[m].lock.state == FOLLOWING and state.channels[m].backup.path.left < WELL_LEFT
+        cancelled |= (
+            state.channels[m].lock.state == FOLLOWING and state.channels[m].backup.path.residual < WELL_RESIDUAL
+        )
     state.failing = 0 if cancelled else state.failing + state.tracker.playing * state.tracker.block
     if cancelled:
         restart_log(state.log)

@@ -42,7 +42,7 @@ def _copy_filters(canceller: DefaultCanceller, learnt: Learnt) -> None:
     for m in range(len(learnt.filters)):
         channel, kept = canceller.channels[m], learnt.filters[m]
         if is_held(channel.lock):
-            back_up(kept.backup, channel.filters, channel.backup.path.left, False, BEFORE_START)
+            back_up(kept.backup, channel.filters, channel.backup.path.residual, False, BEFORE_START)
             kept.lock = channel.lock.state
 
 
@@ -57,4 +57,4 @@ def start_with(canceller: DefaultCanceller, learnt: Learnt) -> None:
             copy(kept.least_power, channel.filters.agile.least_power)
             inherit(channel.lock, kept.lock)
         if kept.lock == FOLLOWING:
-            back_up(channel.backup, channel.filters, kept.backup.path.left, True, BEFORE_START)
+            back_up(channel.backup, channel.filters, kept.backup.path.residual, True, BEFORE_START)

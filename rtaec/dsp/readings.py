@@ -43,6 +43,7 @@ class Readings(State):
     lost: bool  # one was found, but no filter holds it now
     late_ms: float  # by which the far end has been seen after its echo
     late_ringing_db: float  # positive if the microphone's version of that sound is the one that rings
+    hold_undone: bool  # the microphone was held back for that, and then that echo was missing
     longest_ms: float  # the largest delay that is followed
     failing_s: float  # of far-end activity since the echo was last cancelled well
     queued: bool  # the far end is

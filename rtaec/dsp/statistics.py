@@ -45,7 +45,7 @@ def _read_levels(engine: Engine, rate: int, out: Readings) -> None:
 @kernel
 def _know_no_echo(out: Readings) -> None:
     out.delay_ms, out.drift_ppm, out.convergence, out.bank_benefit_db = math.nan, 0.0, 1.0, 0.0
-    out.drift_at_limit = out.missing = out.lost = out.queued = False
+    out.drift_at_limit = out.missing = out.lost = out.queued = out.hold_undone = False
     out.late_ms = out.late_ringing_db = out.longest_ms = out.failing_s = 0.0
     out.copied_s = out.copy_left_s = out.denoise_db = 0.0
 
@@ -64,6 +64,7 @@ def _read_delay(default: DefaultCanceller, held: int, out: Readings) -> None:
         out.delay_ms = (onset_delay(tracker) - held) / per_ms
     out.response_delay, out.longest_ms, out.queued = far.delay - held, tracker.longest / per_ms, tracker.kind == QUEUED
     out.drift_ppm, out.drift_at_limit = far.drift * 1e6, abs(far.drift) >= LARGEST_DRIFT
+    out.hold_undone = tracker.hold.undone
     if tracker.lateness.count >= CERTAIN:
         out.late_ms, out.late_ringing_db = tracker.lateness.samples / per_ms, tracker.lateness.ringing_db
 
@@ -103,7 +104,7 @@ def take_readings(stream: Stream, out: Readings) -> int:
     out.invalid_samples += stream.sender.resampler.invalid
     _know_no_echo(out)
     if len(engine.default):
-        held -= engine.copy_remover[0].delay  # it delays both signals alike
+        held -= engine.copy_remover[0].delay + engine.played.postponed  # these delay the far end as well
         read_copy(engine.copy_remover[0], rate, out)
         _read_delay(engine.default[0], held, out)
         _read_filters(engine.default[0], out)

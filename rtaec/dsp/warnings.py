@@ -9,11 +9,11 @@ from rtaec.jit.kernels import entry, kernel
 # Bit i stands for CODES[i]. The exports publish the bits, so a new code goes at the end of both.
 CODES = (
     "far_end_silent", "mic_silent", "far_end_is_mic", "mic_in_far_end", "clipping", "invalid_samples", "no_echo",
-    "echo_lost", "far_end_late", "voice_returned", "cause_unclear", "clock_drift", "internal_fault",
+    "echo_lost", "far_end_late", "voice_returned", "cause_unclear", "clock_drift", "internal_fault", "hold_undone",
 )  # fmt: skip
 (
     FAR_END_SILENT, MIC_SILENT, FAR_END_IS_MIC, MIC_IN_FAR_END, CLIPPING, INVALID_SAMPLES, NO_ECHO,
-    ECHO_LOST, FAR_END_LATE, VOICE_RETURNED, CAUSE_UNCLEAR, CLOCK_DRIFT, INTERNAL_FAULT,
+    ECHO_LOST, FAR_END_LATE, VOICE_RETURNED, CAUSE_UNCLEAR, CLOCK_DRIFT, INTERNAL_FAULT, HOLD_UNDONE,
 ) = (1 << bit for bit in range(len(CODES)))  # fmt: skip
 
 PATIENCE_S = 3.0  # of stream, or of far-end activity, before its absence or irrelevance is reported
@@ -105,4 +105,6 @@ def find_warnings(readings: Readings) -> int:
         mask |= _echo_warning(readings)
     if readings.recoveries:
         mask |= INTERNAL_FAULT
+    if readings.hold_undone:
+        mask |= HOLD_UNDONE
     return _with_copy_warning(readings, mask) if readings.copied_s >= LASTING_S else mask

@@ -35,6 +35,8 @@ _SENTENCES = {
     "muted, otherwise check that the far end is still what they play",
     Code.VOICE_RETURNED: "the far end repeats the microphone, as when the other side echoes the user; that is left "
     "alone, and unless the two are swapped there is nothing to do",
+    Code.HOLD_UNDONE: "the microphone was held back for a far end that seemed late, and that was undone when the echo "
+    "stopped; that is right if the loudspeakers were muted, otherwise the far end repeats the user, who lost words",
     Code.CLOCK_DRIFT: _CLOCKS,
     Code.INTERNAL_FAULT: "a stage's state was not finite, so it started afresh and some echo passed; "
     "please report this fault",
@@ -78,6 +80,10 @@ def _mismatch_warning(readings: Readings, mismatch: Mismatch) -> Notice | None:
     if mismatch.rates_hz is not None:
         true, label = (f"{hz / 1000:g} kHz" for hz in mismatch.rates_hz)
         text = f"{pace} than its echo, as when {true} audio is labelled {label}; check both signals' sample rates"
+        return Notice(Code.WRONG_RATE, text)
+    if mismatch.of_replies:
+        change = f"{100 * abs(1 / mismatch.speed - 1):.0f}% {'faster' if mismatch.speed < 1 else 'slower'}"
+        text = f"replies are played about {change} than they were queued; queue them at the rate of their playback"
         return Notice(Code.WRONG_RATE, text)
     if mismatch.speed != 1 and readings.queued:
         text = "the playback keeps slipping against the microphone; check for a slow TTS, lost audio and the clocks"

@@ -4,16 +4,27 @@ A diagnosis takes milliseconds, so each is kept until the stream sets something 
 """
 
 from rtaec.dsp.default import DefaultCanceller
+from rtaec.dsp.envelope_log import Envelopes
 from rtaec.dsp.excerpts import SLOTS
+from rtaec.dsp.far_end.kinds import QUEUED
 from rtaec.dsp.readings import Readings
 from rtaec.dsp.step import Engine
 from rtaec.dsp.warnings import is_failing
 from rtaec.engine.advice import advise
 from rtaec.engine.diagnosis import Mismatch, find_mismatch
 from rtaec.engine.long_echo import needed_tail_s
+from rtaec.engine.reply_speed import find_reply_speed
 from rtaec.notices import Notice
 
 AGREEMENT = 0.1  # share by which two measurements of the needed tail may differ
+
+
+def _find_cause(envelopes: Envelopes, is_queued: bool) -> Mismatch | None:
+    mismatch = find_mismatch(envelopes)
+    is_named = mismatch is not None and mismatch.rates_hz is not None
+    if is_queued and not is_named and (speed := find_reply_speed(envelopes)):
+        return Mismatch(1 / speed, 0.0, None, of_replies=True)
+    return mismatch
 
 
 class Adviser:
@@ -24,7 +35,7 @@ class Adviser:
 
     def _diagnose(self, default: DefaultCanceller) -> Mismatch | None:
         if (copies := default.log.copies) != self._mismatch[0]:
-            self._mismatch = copies, find_mismatch(default.log.envelopes())
+            self._mismatch = copies, _find_cause(default.log.envelopes(), default.tracker.kind == QUEUED)
         return self._mismatch[1]
 
     def _measure_tail(self, default: DefaultCanceller) -> float | None:

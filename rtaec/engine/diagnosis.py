@@ -26,6 +26,7 @@ class Mismatch(NamedTuple):
     rates_hz: tuple[int, int] | None  # if the speed is that of a far end of the first rate, labelled as the second
     unheard: float = 0.0  # share of the far end's sound that is not in the microphone: a cause has next to none
     unplayed: float = 0.0  # and of the microphone's that is not in the far end
+    of_replies: bool = False  # the speed is that of each queued reply, and the delay is not known
 
 
 def _best_lag(mic: NDArray[Any], far_end: NDArray[Any], speed: float) -> tuple[float, float, int]:

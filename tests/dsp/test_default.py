@@ -5,7 +5,7 @@ import pytest
 import soxr
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from kit import RATE, Scene, level_db, run, switched
+from kit import RATE, Scene, level_db, median_and_worst, run, switched
 
 from rtaec import Config
 from rtaec.dsp.path_change.replay import aligned_ratio, mark_change
@@ -79,8 +79,12 @@ def test_a_muted_loudspeaker_leaves_no_phantom_and_comes_back():
     assert erle_db(S.echo, out, RATE, 12.5, 14) > 25
 
 
-def test_a_moved_microphone(rng):
-    assert S.erle(10, 13, switched(S.echo, S.echo_at(30, random_paths(rng, 1, RATE)), 8)) > 12
+def test_a_moved_microphone():
+    def erle(rng):
+        return S.erle(10, 13, switched(S.echo, S.echo_at(30, random_paths(rng, 1, RATE)), 8))
+
+    median, worst = median_and_worst(erle)
+    assert median > 18 and worst > 18
 
 
 def test_loudspeakers_plugged_in_after_headphones():

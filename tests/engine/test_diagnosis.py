@@ -39,9 +39,9 @@ def test_a_far_end_that_becomes_late_is_waited_for(linear):
     [
         (S.mic, np.delete(FAR, slice(8 * RATE, 10 * RATE))),
         (np.delete(S.mic, slice(8 * RATE, 9 * RATE)), FAR),
-        (S.echo_at(-40) + S.hiss, FAR),
+        (S.echo_at(-400) + S.hiss, FAR),
     ],
-    ids=["the far end skips", "the microphone skips", "late from the start"],
+    ids=["the far end skips", "the microphone skips", "too late from the start"],
 )
 def test_the_statistics_show_a_failure_and_the_advice_works(mic, far):
     removed, canceller = stream(mic, far, 16)

@@ -6,7 +6,7 @@ import re
 import numpy as np
 import pytest
 import soundfile
-from kit import RATE, Scene, level_db, rtaec
+from kit import RATE, Scene, level_db, median_and_worst, rtaec
 
 from rtaec.evaluation.scenes import echo_of, noise, random_paths
 
@@ -107,9 +107,17 @@ def test_a_monitor_mix_that_holds_the_echo_as_well(clean):
 @pytest.mark.parametrize(("after_s", "echo_s", "played"), [(0.008, 0.025, False), (0.003, 0.008, True)])
 def test_a_monitor_mix_just_before_the_echo_is_no_slip_of_it(clean, after_s, echo_s, played):
     far = far_end("dry", after_s, 0)
-    echo = echo_of(far if played else THEIRS, S.paths, echo_s * RATE)
-    lost, removed, _ = clean(VOICE + echo * 0.6 * np.std(THEIRS) / np.std(echo_of(THEIRS, S.paths)) + S.hiss, far)
-    assert lost < 8 and removed > 25  # taken for a slip, the voice loses tens of dB
+    removed_db = []
+
+    def lost_db(rng):
+        paths = random_paths(rng, 1, RATE)
+        echo = echo_of(far if played else THEIRS, paths, echo_s * RATE)
+        lost, removed, _ = clean(VOICE + echo * 0.6 * np.std(THEIRS) / np.std(echo_of(THEIRS, paths)) + S.hiss, far)
+        removed_db.append(removed)
+        return lost
+
+    median, worst = median_and_worst(lost_db, 5, max)
+    assert median < 3 and worst < 3 and min(removed_db) > 25
 
 
 def test_in_doubt_nothing_is_shifted_and_the_flag_that_is_named_works(clean):

@@ -25,12 +25,13 @@ SIGNIFICANT = 8.0  # standard deviations; unrelated voices stay below this over 
 LEAST_CHANCE = 1.0  # variance that is always added, so that a few quiet bins prove nothing
 UNIQUE = 1.4  # the peak over any rival; tones and loops correlate at many lags and must not lock
 ROOM_HOPS = 3  # nearer peaks are reflections, and no rivals; nor are loudspeakers that one filter can cover
-DECAY_S = 0.19  # of the filter's tail are for what follows the highest peak; the rest may hold an earlier onset
-# The height, relative to the highest peak, at which an earlier one is the onset: within 12 ms it is the direct sound,
-# then more often the voice's pitch, and beyond ROOM_HOPS another loudspeaker.
-ONSET_SHARES, EARLY_LAGS = (0.4, 0.7, 0.2), 96
+DECAY_S = 0.12  # of the filter's tail are for what follows the highest peak; the rest may hold an earlier onset
+# The height, relative to the highest peak, at which an earlier one is the onset.
+DIRECT_SHARE, DIRECT_LAGS = 0.4, 96  # within 12 ms it is the direct sound,
+PITCH_SHARE, PITCH_LAGS = 0.7, 384  # within 48 ms and at first, more often the voice's pitch,
+LOUDSPEAKER_SHARE = 0.15  # and beyond that another loudspeaker
 ONSET_LEAST = 6.0  # standard deviations; fewer lags are searched for it, so less is needed
-RING_LAGS = (3, 200)  # from the peak: a room rings after its source, most plainly in the first 25 ms
+FIRST_RING_LAG, LAST_RING_LAG = 3, 200  # from the peak: a room rings after its source, most plainly in the first 25 ms
 EAGER_HOPS = 47  # after a fresh start every hop is scanned for 1.5 s, to lock early
 SCAN_HOPS = 4  # later, hops between scans
 RESTING_HOPS = 32  # while the filter cancels well the search rests for this many hops
@@ -50,6 +51,7 @@ class DelayEstimator(State):
     lead_hops: int  # of negative lag
     lag_hops: int  # in all. The arrays may have room for more of these,
     ring: int  # and for more frames
+    earliest_safe: int  # the delay before which a sound may be the user's returned voice
     age: int  # since the last fresh start
     taper: Vector
     frames: Array3  # (loudspeakers + 1, 2, all bins) scratch
@@ -175,9 +177,28 @@ def _largest(values: Vector) -> float:
 
 @kernel
 def _ringing_db(score: Vector, peak: int) -> float:
-    least, most = RING_LAGS[0], min(RING_LAGS[1], peak, len(score) - 1 - peak)
+    least, most = FIRST_RING_LAG, min(LAST_RING_LAG, peak, len(score) - 1 - peak)
     after, before = score[peak + least : peak + most + 1], score[peak - most : max(0, peak - least + 1)]
     return 10 * math.log10((dot(after, after) + TINY) / (dot(before, before) + TINY))
+
+
+@kernel
+def _onset_share(state: DelayEstimator, before_peak: int) -> float:
+    if before_peak >= PITCH_LAGS:
+        return LOUDSPEAKER_SHARE
+    has_one_pitch = state.age < EAGER_HOPS * state.hop  # over a longer time its peaks average out
+    return PITCH_SHARE if has_one_pitch and before_peak >= DIRECT_LAGS else DIRECT_SHARE
+
+
+@kernel
+def _onset_lag(state: DelayEstimator, peak: int) -> int:
+    """What the far end has only after the microphone may be a returned voice, and is no onset of a later echo."""
+    score, safe = state.score, state.lead_hops * BINS + BINS // 2 + state.earliest_safe * BINS // state.hop
+    earliest = max(0, peak - state.lookback, min(safe, peak - DIRECT_LAGS))
+    for lag in range(earliest, peak):
+        if score[lag] >= max(ONSET_LEAST, score[peak] * _onset_share(state, peak - lag)):
+            return lag
+    return peak
 
 
 @kernel
@@ -201,13 +222,7 @@ def _scan(state: DelayEstimator) -> bool:
     if top < UNIQUE * max(_largest(score[: max(0, peak - near)]), _largest(score[peak + near :])):
         return False
     state.ringing_db = _ringing_db(score, peak)
-    first = max(0, peak - state.lookback)
-    while first < peak:
-        share = ONSET_SHARES[(peak - first >= EARLY_LAGS) + (peak - first >= ROOM_HOPS * BINS)]
-        if score[first] >= max(top * share, ONSET_LEAST):
-            break
-        first += 1
-    state.onset = state.first + ((first - half) / BINS - state.lead_hops) * state.hop
+    state.onset = state.first + ((_onset_lag(state, peak) - half) / BINS - state.lead_hops) * state.hop
     return True
 
 

@@ -22,8 +22,9 @@ MARGIN = 2 * SINC_REACH  # samples at either end of the range, for reading betwe
 NUDGE = 0.25  # samples by which the slope of the error against the delay is taken
 NEAR_S = 0.06  # to either side of the present delay: most jumps stay within it, and so short a range is cheap
 FARTHER = 0.8  # a farther delay must leave less than this share of what a nearer one does, since phrases get repeated
-COPY_SHARE = 0.9  # a far end that explains this share of what its echo would is a copy of the microphone
-DRY_LEFT = 0.12  # unless the path fits this well, and is itself little more than a copy, as a telephone line's is
+DIRECT_SHARE = 0.9  # a far end that explains this share of what its echo would, with no path, is a returned voice,
+DRY_RESIDUAL = 0.12  # unless the path fits this well, and is itself little more than one tap, as a telephone line's is
+SIGNED_RANGE = 2.0  # only a wider range of gains than this includes a change of sign
 NEGLIGIBLE = 0.03  # samples; a smaller fraction is not worth interpolating for
 
 
@@ -31,7 +32,7 @@ class KnownPath(State):
     weights: Array4
     version: int  # it differs whenever the weights do; 0 while there are none
     microphone: int
-    left: float  # the share of the microphone's power that it left when it was learnt
+    residual: float  # the share of the microphone's power that it left when it was learnt
     proven: bool  # that share was small
 
     def __init__(self, shape: tuple[int, ...], microphone: int) -> None:
@@ -41,9 +42,9 @@ class KnownPath(State):
 class Match(State):
     delay: float
     gain: float  # the echo's amplitude, relative to the path's
-    left: float  # the share of the microphone's emphasised power that they do not explain
-    plain_left: float  # the same without emphasis
-    present_left: float  # and `left` at the delay line's present delay, if that is in the range
+    residual: float  # the share of the microphone's emphasised power that they do not explain
+    plain_residual: float  # the same without emphasis
+    present_residual: float  # and `residual` at the delay line's present delay, if that is in the range
 
 
 class Correlator(State):
@@ -89,7 +90,7 @@ class PathMatcher(State):
 
 
 @kernel
-def _set_path(state: Correlator, path: KnownPath) -> None:
+def set_path(state: Correlator, path: KnownPath) -> None:
     if path.version != state.stamp:
         state.stamp = path.version
         to_taps(state.partition_fft, path.weights, state.fft.time)
@@ -99,7 +100,7 @@ def _set_path(state: Correlator, path: KnownPath) -> None:
 
 
 @kernel
-def _emphasise(signal: Vector, out: Vector) -> None:
+def emphasise(signal: Vector, out: Vector) -> None:
     """`signal` is longer than `out` by the step."""
     later = signal[len(signal) - len(out) :]
     for i in range(len(out)):
@@ -120,7 +121,7 @@ def _predict(state: Correlator, far: History, stop: int, count: int) -> None:
         add_correlation(spectra[1], state.paths[b], spectra[0])
     inverse(fft, spectra[:1], state.echoes[:1])
     clear(state.echoes[1, : size - count])
-    _emphasise(state.echoes[0, size - count - state.step :], state.echoes[1, size - count :])
+    emphasise(state.echoes[0, size - count - state.step :], state.echoes[1, size - count :])
 
 
 @kernel
@@ -146,7 +147,7 @@ def _best_lag(state: Correlator, heard: Vector, lags: int, gain_range: float) ->
             peak = abs(top + 0.25 * (after - before) * fraction)
             gain = min(gain_range, max(1 / gain_range, peak / (abs(energy) + TINY)))
             taken = gain * (2 * peak - gain * energy)
-            if taken > best and (top > 0 or gain_range > 2):
+            if taken > best and (top > 0 or gain_range > SIGNED_RANGE):
                 best, best_lag = taken, lag + fraction
         entering = np.uintp(start - lag - 1)
         energy += float(echo[entering]) ** 2 - float(echo[entering + np.uintp(len(heard))]) ** 2
@@ -160,16 +161,15 @@ def _read(state: Correlator, far: DelayLine, row: int, lag: float, out: Vector) 
 
 
 @kernel
-def _left(heard: Vector, echo: Vector, gain: float) -> float:
+def _residual(heard: Vector, echo: Vector, gain: float) -> float:
     shared = dot(heard, echo) / len(heard) - mean(heard) * mean(echo)
     return max(0.0, 1 - gain * (2 * shared - gain * variance(echo)) / (variance(heard) + TINY))
 
 
 @kernel
 def _best_gain(heard: Vector, echo: Vector, gain_range: float) -> float:
-    """Only a wide range includes a change of sign."""
     gain = dot(heard, echo) / (dot(echo, echo) + TINY)
-    return math.copysign(min(gain_range, max(1 / gain_range, abs(gain))), gain if gain_range > 2 else 1.0)
+    return math.copysign(min(gain_range, max(1 / gain_range, abs(gain))), gain if gain_range > SIGNED_RANGE else 1.0)
 
 
 @kernel
@@ -194,7 +194,7 @@ def _fit(
     window, gain_range, lags = matcher.window, matcher.gain_range, last - first
     stop = mics.now + min(0, first - MARGIN + far.history.ahead) * (first < 0)
     mic, heard = span(mics, matcher.microphone, stop, window + state.step), state.heard[:window]
-    _emphasise(mic, heard)
+    emphasise(mic, heard)
     _predict(state, far.history, stop - first + MARGIN, window + lags + 2 * MARGIN)
     echo, drifted = state.read[0, :window], far.drift * window / 2  # since the window's middle
     lag = present = far.delay - drifted - first
@@ -202,12 +202,12 @@ def _fit(
         lag = _refined(state, far, heard, _best_lag(state, heard, lags, gain_range))
     _read(state, far, 1, lag, echo)
     out.gain = _best_gain(heard, echo, gain_range)
-    out.delay, out.left = first + lag + drifted, _left(heard, echo, out.gain)
+    out.delay, out.residual = first + lag + drifted, _residual(heard, echo, out.gain)
     _read(state, far, 0, lag, echo)
-    out.plain_left, out.present_left = _left(mic[state.step :], echo, out.gain), 1.0
+    out.plain_residual, out.present_residual = _residual(mic[state.step :], echo, out.gain), 1.0
     if -1 <= present <= lags + 1:
         _read(state, far, 1, present, echo)
-        out.present_left = _left(heard, echo, _best_gain(heard, echo, gain_range))
+        out.present_residual = _residual(heard, echo, _best_gain(heard, echo, gain_range))
 
 
 @kernel
@@ -219,47 +219,54 @@ def match_path(
     matcher.microphone, matcher.window = path.microphone, int(window_s * matcher.rate)
     matcher.first, matcher.last, matcher.gain_range = first, last, gain_range
     state = matcher.narrow if last - first <= matcher.narrow.reach else matcher.wide
-    _set_path(state, path)
+    set_path(state, path)
     _fit(matcher, state, far, mics, first, last, matcher.match)
 
 
 @kernel
 def widen(
-    matcher: PathMatcher, path: KnownPath, far: DelayLine, mics: History, least: int, most: int, enough_left: float
+    matcher: PathMatcher, path: KnownPath, far: DelayLine, mics: History, least: int, most: int, enough: float
 ) -> None:
     """Extend the last match, nearest delays first, until it leaves little enough."""
     state, match, other = matcher.wide, matcher.match, matcher.other
     first, last, least = matcher.first, matcher.last, max(least, MARGIN - max(far.history.ahead, state.reach))
     if last - first <= matcher.narrow.reach and most >= last:  # one transform covers the usual delays, these included
         first = last = 0
-    while (first > least or last < most) and match.left >= enough_left:
+    while (first > least or last < most) and match.residual >= enough:
         earlier = first > least and (last >= most or far.delay - first < last - far.delay) and first != last
         low, high = (max(least, first - state.reach), first) if earlier else (last, min(most, last + state.reach))
         first, last = min(first, low), max(last, high)
         if total_power(far.history, mics.now - low, high - low + matcher.window) > TINY:
-            _set_path(state, path)
+            set_path(state, path)
             _fit(matcher, state, far, mics, low, high, other)
-            if other.left < FARTHER * match.left:
-                match.delay, match.gain, match.left = other.delay, other.gain, other.left
+            if other.residual < FARTHER * match.residual:
+                match.delay, match.gain, match.residual = other.delay, other.gain, other.residual
 
 
 @kernel
-def plain_left(matcher: PathMatcher, far: DelayLine, mics: History, delay: int) -> float:
-    """The share of the last match's window that the far end leaves with no echo path, at any gain and near `delay`."""
-    state = matcher.wide
-    state.stamp, matcher.gain_range = -1, 1 / TINY
+def match_directly(
+    matcher: PathMatcher, far: DelayLine, mics: History, microphone: int, window_s: float, delay: int, last: int
+) -> Match:
+    """With no echo path, at any gain, and at or shortly after `delay`, up to `last`.
+
+    The next match overwrites the result.
+    """
+    state = matcher.narrow
+    matcher.microphone, matcher.window, matcher.gain_range = microphone, int(window_s * matcher.rate), 1 / TINY
+    state.stamp = -1
     for b in range(len(state.paths)):
         fill(state.paths[b, 0], 1.0)
         clear(state.paths[b, 1])
-    _fit(matcher, state, far, mics, delay - MARGIN, delay + matcher.near, matcher.other)
-    return matcher.other.left
+    _fit(matcher, state, far, mics, delay - MARGIN, min(last, delay + matcher.near), matcher.other)
+    return matcher.other
 
 
 @kernel
-def is_copy(matcher: PathMatcher, far: DelayLine, mics: History) -> bool:
-    """Whether the last match is only the path's direct sound, fitted to a later copy of the user in the far end."""
+def is_returned_voice(matcher: PathMatcher, far: DelayLine, mics: History) -> bool:
+    """Whether the last match is only the path's direct sound, fitted to what the far end has afterwards."""
     match = matcher.match
-    if match.delay >= 0:
+    window_s, delay = matcher.window / matcher.rate, int(match.delay)
+    direct = match_directly(matcher, far, mics, matcher.microphone, window_s, delay, delay + matcher.near)
+    if match.residual < DRY_RESIDUAL and direct.residual > match.residual / 2:
         return False
-    plain = plain_left(matcher, far, mics, int(match.delay))
-    return 1 - plain > COPY_SHARE * (1 - match.left) and not (match.left < DRY_LEFT and plain > match.left / 2)
+    return 1 - direct.residual > DIRECT_SHARE * (1 - match.residual)

@@ -5,7 +5,7 @@ Sample numbers here are the far end's own. The position is the stream's sample n
 
 import math
 
-from rtaec.dsp.maths.history import History, silence, span
+from rtaec.dsp.maths.history import History, silence, span, write
 from rtaec.dsp.maths.vectors import clear, copy
 from rtaec.jit.kernels import entry, kernel
 from rtaec.jit.state import Matrix
@@ -65,3 +65,16 @@ def move(history: History, samples: int) -> None:
     if kept(history) <= 0:
         clear(history.samples)
         history.laid = history.now + history.shift
+
+
+@kernel
+def splice(history: History, at: int, samples: int, scratch: Matrix) -> None:
+    """Put so much silence in at the stream's sample number `at`, or leave it out if it is negative.
+
+    As much of the past as `scratch` holds stays in its place.
+    """
+    read_block(history, at, scratch)
+    move(history, -samples)
+    for channel in range(len(scratch)):
+        write(history, channel, at - scratch.shape[1], scratch[channel])
+    silence(history, at + samples, samples)

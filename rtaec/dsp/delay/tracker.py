@@ -1,79 +1,124 @@
 """The delay tracker: at what signed delay is the far end in the microphone?
 
-Two estimators report: the cross-correlation (estimator.py), and a match of the known echo path (path_match.py). Only
-this state machine moves the delay, a queued far end's read position, and the microphone's own delay.
+Only this state machine moves the delay, a queued far end's read position, and the hold of the microphone. It asks:
 
-state      quick matches  slow matches       ends with                        in
-SEARCHING  -              yes                filters that fit and cancel      TRACKING
-TRACKING   -              -                  filters that do not fit          SEARCHING
-VERIFYING  yes            yes                its timeout                      TRACKING if 3 matches have fit; else LOST
-AWAITING   yes            if no path holds   3 matches that fit; its timeout  TRACKING; LOST
-LOST       -              yes                as SEARCHING; its timeout        TRACKING; SEARCHING
-CUT        -              -                  its timeout                      TRACKING
+placement.py     whether an estimate of the cross-correlation should move the filter
+matching.py      whether the known echo path fits at another delay or gain
+late_far_end.py  whether a sound that the microphone has first is an echo, and still is
 
-A block that lacks its estimated echo leads to VERIFYING, and so does a move to a match. The hints `expect_reply`,
-`expect_slip` and `expect_jump` lead to AWAITING, and `expect_cut` to CUT. Times without a unit are in samples.
+state      quick matches  slow matches      ends with                                    in
+SEARCHING  -              yes               filters that fit and cancel                  TRACKING
+TRACKING   -              -                 filters that do not fit                      SEARCHING
+VERIFYING  yes            yes               its timeout, if three matches have fit       TRACKING
+                                            its timeout otherwise                        SEARCHING
+AWAITING   yes            if no path holds  three matches that fit                       TRACKING
+                                            an estimate, or its timeout                  SEARCHING
+CUT        -              -                 its timeout                                  TRACKING
+
+These lead out of any state:
+
+a block that lacks its estimated echo, or a move to a match    VERIFYING, unless it is AWAITING or CUT
+a hint of a reply or a slip, or a hold of the microphone       AWAITING
+a hint of a cut                                                CUT, unless it is AWAITING
+a hold that is undone, or an estimate over a queue's reach     SEARCHING
+
+A new sound beside a queued far end also gets two quick matches in SEARCHING and TRACKING. The cross-correlation runs in
+every state, and rests most of the time while the filters are good. Times without a unit are in samples.
 """
 
-import math
-
-from rtaec.dsp.delay.belief import QUICK_WINDOW_S, is_at_present, match_nearby, match_quickly, match_widely
 from rtaec.dsp.delay.drift import disengage, engage, timing_step
-from rtaec.dsp.delay.estimator import DelayEstimator, estimate_again, forget_frames, start_over, take_samples
-from rtaec.dsp.delay.lateness import CERTAIN, forget_lateness, late_log_odds, note_activity, note_copy, note_estimate
+from rtaec.dsp.delay.estimator import estimate_again, forget_frames, start_over, take_samples
+from rtaec.dsp.delay.hold import earliest_safe_delay, held_samples, hold_back, release
+from rtaec.dsp.delay.late_far_end import (
+    KNOWN_ECHO,
+    LIKELY_ECHO,
+    UNPROVEN,
+    compare_late_sound,
+    is_hold_refuted,
+    judge_late_sound,
+)
+from rtaec.dsp.delay.lateness import (
+    SAME_S,
+    forget_lateness,
+    has_return_ended,
+    note_in_time,
+    note_late,
+    rings_in_few_estimates,
+)
 from rtaec.dsp.delay.line import rewind
-from rtaec.dsp.delay.path_match import KnownPath, plain_left
-from rtaec.dsp.delay.read_position import move, step_towards
+from rtaec.dsp.delay.matching import (
+    is_at_present,
+    is_confirmed,
+    is_quick_match_due,
+    is_slow_match_due,
+    match_nearby,
+    match_quickly,
+    match_widely,
+    put_off_slow_match,
+    restart_matches,
+    stop_wide_matches,
+    widen_matches,
+)
+from rtaec.dsp.delay.path_match import KnownPath
+from rtaec.dsp.delay.placement import (
+    MOST_PATIENCE_S,
+    PATIENCE_S,
+    add_patience,
+    count_block,
+    is_false_alarm,
+    is_free,
+    is_good,
+    judge_onset,
+)
+from rtaec.dsp.delay.read_position import move, splice, step_towards
+from rtaec.dsp.delay.splice import find_splice
 from rtaec.dsp.delay.states import (
     ACTIVE_SHARE,
-    ACTIVITY_S,
     AWAITING,
     CUT,
     DELAY_CHANGED,
     ECHO_GONE,
-    ECHO_SEEN,
     FALSE_ALARM,
+    FAR_ENDS,
     FITS,
-    LOST,
+    HOLD_UNDONE,
     NO_ECHO,
     NOTHING,
     PATH_MATCHED,
     SEARCHING,
-    SLOW_EVERY_S,
     TRACKING,
     VERIFYING,
     FilterStatus,
     Tracker,
-)  # fmt: skip
+)
+from rtaec.dsp.delay.unheard import note_levels
 from rtaec.dsp.far_end.kinds import QUEUED
 from rtaec.dsp.maths.history import silence, span, total_power
 from rtaec.dsp.maths.peak import follow_peak
 from rtaec.dsp.maths.vectors import variance
-from rtaec.dsp.mic_delay import lengthen
 from rtaec.jit.kernels import entry, kernel
 
-MISPLACED_S = 0.03  # a filter that is not good yet moves to an onset this far behind its first tap
-GOOD_LEFT, FAIR_LEFT = 0.05, 0.15  # of the microphone's power: what a good filter leaves, and one that seldom misses
-INSISTING = 8  # estimates in a row, a second's, that move a filter which fits; those in a pause only repeat the last
-CREDIT_S = (0.4, 8.0)  # of far end for which each estimate, and all together, keep an echo that is not cancelled
-NEW_ECHO_S = (3.0, 0.25)  # an echo found after so long a search is new, and began about this long ago
 VERIFYING_S = 0.26  # long enough to outlast a pause between words
 AWAITING_S = 0.6  # beyond the longest delay, since a reply may begin with silence
 HEAD_START_S = 0.15  # that quick matches get on a reply, before the cross-correlation may restart the filters on it
-CONFIRMATIONS = 3  # quick matches that must fit; the later ones refine the first
-SWEEPS = (8, 2)  # quick matches that cover all delays after a slip or a missing echo, and after a lesser sign
-SLOWING = 1.35  # factor on that time after each
-PLAIN_LEFT = (0.12, 0.96)  # the far end as it is leaves less of its own copy, and more where the microphone lacks it
+WIDE_AFTER_SLIP = 8  # quick matches that cover all delays after a slip or a missing echo,
+WIDE_AFTER_SOUND = 2  # and after a new sound, which is more often a talker
+FAIR_RESIDUAL = 0.15  # of the microphone's power: a paired filter that leaves more misses its echo all the time
 SOUND = 2.0  # a block under this many times the noise floor is not worth a match
+LONG_SEARCH_S = 3.0  # an echo that is found after so long a search is new,
+NEW_ECHO_S = 0.25  # and began about this long ago
 WIDE_PAST_S, WIDE_STRENGTH = 0.5, 10.0  # of microphone for an estimate over a queue, and the deviations that it needs
+EXCESS_HOLD_S = 0.05  # beyond the margin, which is released; a capture's delay wanders by less
+WARY_S = 20.0  # after a slip, in which every block is searched for a splice: a few replies
+CUT_BLOCKS = 3  # beyond the delay, of which the last sound may be in a block that lacks its echo
 
 
 @kernel
 def _enter(tracker: Tracker, state: int, lasting: float) -> None:
-    tracker.state, tracker.entered, tracker.confirmations = state, tracker.mics.now, 0
+    tracker.state = state
+    tracker.entered = tracker.mics.now
     tracker.timeout = tracker.entered + int(lasting)
-    if state != SEARCHING:
-        tracker.slow_due = tracker.slow_every = SLOW_EVERY_S[0] * tracker.rate
+    restart_matches(tracker.matches, 0)
 
 
 @entry
@@ -97,22 +142,22 @@ def expect_slip(tracker: Tracker, samples: int) -> None:
     move(tracker.far.history, samples)
     start_over(tracker.estimator)
     expect_reply(tracker, tracker.mics.now)
-    tracker.entered, tracker.sweeps = tracker.entered - tracker.longest, SWEEPS[0]
+    tracker.entered -= tracker.longest  # its sound is under way already, so it may have any delay
+    widen_matches(tracker.matches, WIDE_AFTER_SLIP)
 
 
 @entry
 def expect_jump(tracker: Tracker) -> None:
-    """A hint that a captured far end has been laid anew. Its echo may now come a little earlier, so it needs room."""
-    if tracker.found and tracker.far.delay < tracker.spare / 2 and not tracker.fixed:
-        _hold_microphone(tracker, tracker.far.delay)
+    """A hint that a captured far end has been placed anew."""
     expect_slip(tracker, 0)
 
 
 @kernel
 def start_at(tracker: Tracker, delay: float, onset: float, drift: float) -> None:
     """Before the first block, for an echo that is known already."""
-    tracker.far.delay, tracker.onset = min(tracker.longest, max(0.0, delay)), onset
-    tracker.found, tracker.credit = True, CREDIT_S[1] * tracker.rate
+    tracker.far.delay = _within_range(tracker, delay)
+    tracker.onset, tracker.found = onset, True
+    add_patience(tracker.estimates, MOST_PATIENCE_S, tracker.rate)
     if drift != 0:
         engage(tracker.drift[0], drift)
 
@@ -126,7 +171,7 @@ def note_echo_lost(tracker: Tracker) -> None:
 @kernel
 def is_in_doubt(tracker: Tracker) -> bool:
     """Whether the echo of a queued far end may be of any audio around the read position."""
-    return tracker.kind == QUEUED and tracker.state in (VERIFYING, AWAITING, LOST)
+    return tracker.kind == QUEUED and tracker.state in (VERIFYING, AWAITING)
 
 
 @kernel
@@ -136,199 +181,292 @@ def is_aligned(tracker: Tracker, path: KnownPath) -> bool:
 
 
 @kernel
-def _hold_microphone(tracker: Tracker, delay: float) -> bool:
-    """From the next block on, so that an echo at `delay` gets the spare one. False if it may not be held so long."""
-    added, mics = int(tracker.spare - delay), tracker.mics
-    if not lengthen(tracker.mic_delay, added):
-        return False
-    silence(mics, mics.now, tracker.early + tracker.tail)  # that past is out of step with what follows
-    forget_frames(tracker.estimator)
-    _enter(tracker, AWAITING, AWAITING_S * tracker.rate)
-    forget_lateness(tracker.lateness)
-    tracker.far.delay, tracker.changed_at = delay + added, mics.now
-    rewind(tracker.far, mics.now - tracker.block)
-    return True
+def _within_range(tracker: Tracker, delay: float) -> float:
+    return min(tracker.longest, max(0.0, delay))
 
 
 @kernel
-def _move(tracker: Tracker, delay: float, wanted: float) -> bool:
-    """Follow an echo to `delay`. A read position moves so that this becomes `wanted`. False if it cannot be reached."""
-    far = tracker.far
-    if abs(delay - far.delay) > 0.5:
+def _set_delay(tracker: Tracker, delay: float) -> None:
+    forget_lateness(tracker.lateness)
+    tracker.far.delay = _within_range(tracker, delay)
+    rewind(tracker.far, tracker.mics.now - tracker.block)
+
+
+@kernel
+def _move(tracker: Tracker, delay: float, wanted: float) -> None:
+    """Follow an echo to `delay`. A queued far end's read position moves so that this becomes `wanted`."""
+    history = tracker.far.history
+    if abs(delay - tracker.far.delay) > 0.5:
         start_over(tracker.estimator)
     if tracker.kind == QUEUED:
-        step = step_towards(far.history, delay, wanted, tracker.longest)
+        step = step_towards(history, delay, wanted, tracker.longest)
         if step:
-            move(far.history, step)
+            move(history, step)
             forget_frames(tracker.estimator)
         delay += step
-    elif delay < -tracker.slack:
-        return _hold_microphone(tracker, delay)
-    forget_lateness(tracker.lateness)
-    far.delay = min(tracker.longest, max(0.0, delay))
-    rewind(far, tracker.mics.now - tracker.block)
-    return True
+    _set_delay(tracker, delay)
+
+
+@kernel
+def _verify_move(tracker: Tracker) -> None:
+    _enter(tracker, VERIFYING, VERIFYING_S * tracker.rate)
+    restart_matches(tracker.matches, 1)
 
 
 @kernel
 def _adopt_match(tracker: Tracker, gain: float) -> int:
-    delay, tracker.gain = tracker.matcher.match.delay, gain
-    refining = tracker.state == VERIFYING and is_at_present(tracker)
-    own_delay = tracker.state == AWAITING and 0 <= delay <= tracker.longest  # each reply has one
-    if not _move(tracker, delay, delay if own_delay else tracker.far.delay):
-        return NOTHING
-    if not refining and tracker.state != AWAITING:
-        _enter(tracker, VERIFYING, VERIFYING_S * tracker.rate)
-        tracker.confirmations = 1
+    delay = tracker.matches.matcher.match.delay
+    tracker.gain, tracker.sure = gain, tracker.matches.sure
+    if tracker.state == AWAITING:
+        is_own = 0 <= delay <= tracker.longest  # each reply has a delay of its own
+        _move(tracker, delay, delay if is_own else tracker.far.delay)
+        return PATH_MATCHED
+    if tracker.kind == QUEUED and not is_at_present(tracker):
+        tracker.wary_until = tracker.mics.now + int(WARY_S * tracker.rate)
+    is_refinement = tracker.state == VERIFYING and is_at_present(tracker)
+    _move(tracker, delay, tracker.far.delay)
+    if not is_refinement:
+        _verify_move(tracker)
     return PATH_MATCHED
 
 
 @kernel
-def _is_late(tracker: Tracker, estimator: DelayEstimator) -> bool:
-    late = estimator.onset < -tracker.slack
-    note_estimate(tracker.lateness, late, estimator.onset, estimator.ringing_db)
-    return late
+def _adopt_splice(tracker: Tracker) -> int:
+    found, far = tracker.splices, tracker.far
+    splice(far.history, tracker.mics.now - found.age - int(far.delay), found.shift, found.played)
+    forget_frames(tracker.estimator)
+    _set_delay(tracker, far.delay)
+    _verify_move(tracker)
+    tracker.gain, tracker.sure = 1.0, True
+    tracker.wary_until = tracker.mics.now + int(WARY_S * tracker.rate)
+    return PATH_MATCHED
+
+
+@kernel
+def _hold_microphone(tracker: Tracker, delay: float) -> bool:
+    """So that a first tap at a negative delay gets the margin. False if the microphone may not be held so long."""
+    mics, added = tracker.mics, int(tracker.margin - delay) if delay < 0 else 0
+    if not hold_back(tracker.hold, added):
+        return False
+    silence(mics, mics.now, tracker.early + tracker.tail)  # that past is out of step with what follows
+    tracker.changed_at = tracker.levels.since = mics.now
+    start_over(tracker.estimator)
+    forget_frames(tracker.estimator)
+    _enter(tracker, AWAITING, AWAITING_S * tracker.rate)
+    _set_delay(tracker, delay + added)
+    return True
+
+
+@kernel
+def _wait_for_far_end(tracker: Tracker, path: KnownPath) -> int:
+    """Hold the microphone back for a sound that it has first, if that is proven to be an echo."""
+    hold, verdict = tracker.hold, judge_late_sound(tracker, path)
+    if verdict == UNPROVEN:
+        return NOTHING
+    match = tracker.matches.matcher.match
+    delay = match.delay if verdict == KNOWN_ECHO else tracker.estimator.onset // 1 - tracker.lead
+    if not _hold_microphone(tracker, delay):
+        return NOTHING
+    hold.gain = 10 ** (tracker.lateness.gain_db / 10)
+    hold.certain = verdict != LIKELY_ECHO
+    if verdict != KNOWN_ECHO:
+        return NOTHING
+    hold.undone = False
+    tracker.gain, tracker.sure = match.gain, True
+    return PATH_MATCHED
+
+
+@kernel
+def _release_microphone(tracker: Tracker, samples: int) -> None:
+    released = release(tracker.hold, samples)
+    start_over(tracker.estimator)
+    forget_frames(tracker.estimator)
+    _set_delay(tracker, tracker.far.delay - released)
+
+
+@kernel
+def _review_hold(tracker: Tracker, status: FilterStatus) -> int:
+    """Undo a hold whose echo has gone, and release as much of it as the echo no longer needs."""
+    hold = tracker.hold
+    if is_hold_refuted(tracker, status):
+        _release_microphone(tracker, held_samples(hold))
+        _enter(tracker, SEARCHING, 0)
+        hold.undone = True
+        return HOLD_UNDONE
+    excess = int(tracker.far.delay) - tracker.margin
+    if tracker.state == TRACKING and excess > EXCESS_HOLD_S * tracker.rate:
+        _release_microphone(tracker, excess)
+        hold.undone |= not hold.certain
+    return NOTHING
 
 
 @kernel
 def _estimate_widely(tracker: Tracker) -> int:
     """Seek an unknown echo path outside the usual delays, in a queued far end."""
     wide, past = tracker.wide_estimator, int(WIDE_PAST_S * tracker.rate)
-    tracker.slow_due = max(tracker.slow_due, past / 2)  # any sooner, it would see much the same
+    put_off_slow_match(tracker.matches, past / 2)  # any sooner, it would see much the same
     if not estimate_again(wide, tracker.far.history, tracker.mics, past) or wide.strength < WIDE_STRENGTH:
         return NOTHING
-    late = _is_late(tracker, wide)
-    if not (late_log_odds(tracker.lateness) >= tracker.log_odds if late else wide.onset > tracker.longest):
+    if wide.onset < -tracker.tolerance:
+        note_late(tracker.lateness, -wide.onset, wide.ringing_db, tracker.reach)
+        if not rings_in_few_estimates(tracker.lateness, FAR_ENDS[QUEUED].ringing_db):
+            return NOTHING
+    elif wide.onset <= tracker.longest:
+        note_in_time(tracker.lateness)
         return NOTHING
-    _move(tracker, wide.onset // 1 - tracker.lead, tracker.spare)
+    _move(tracker, wide.onset // 1 - tracker.lead, tracker.margin)
     _enter(tracker, SEARCHING, 0)
     tracker.onset, tracker.found = tracker.lead, True
-    tracker.credit, tracker.changed_at = past, tracker.mics.now - past
+    tracker.changed_at = tracker.mics.now - past
+    add_patience(tracker.estimates, WIDE_PAST_S, tracker.rate)
     return DELAY_CHANGED
 
 
 @kernel
-def _wait_for_far_end(tracker: Tracker, onset: float) -> None:
-    """Hold the microphone back for an unknown echo at this negative delay, once it is sure to be one."""
-    left = plain_left(tracker.matcher, tracker.far, tracker.mics, int(onset))
-    if left < PLAIN_LEFT[0]:
-        note_copy(tracker.lateness)
-    certain = tracker.lateness.count >= CERTAIN and late_log_odds(tracker.lateness) >= tracker.log_odds
-    if certain and left < PLAIN_LEFT[1] and not tracker.fixed:
-        _hold_microphone(tracker, onset // 1 - tracker.lead)
-
-
-@kernel
-def _follow_estimate(tracker: Tracker, status: FilterStatus) -> int:
+def _follow_onset(tracker: Tracker, status: FilterStatus) -> int:
     """Place the first tap just before the onset that the cross-correlation has found, unless it is there already."""
-    far, onset, free = tracker.far, tracker.estimator.onset, status.fit == NO_ECHO or tracker.state == AWAITING
-    outside = not -tracker.slack <= onset - far.delay <= tracker.tail / 3
-    late = _is_late(tracker, tracker.estimator)
-    if late and tracker.kind == QUEUED:
-        tracker.sweeps = max(tracker.sweeps, SWEEPS[1])
-    elif late and (free or status.fit == ECHO_GONE) and tracker.log_odds < math.inf:
-        _wait_for_far_end(tracker, onset)
-    if late or (tracker.fixed and outside):
+    onset, event = tracker.estimator.onset, judge_onset(tracker, status)
+    if event == NOTHING:
         return NOTHING
-    misplaced = outside or onset - far.delay > (2 * tracker.lead if status.young else MISPLACED_S * tracker.rate)
-    urgent = free or (misplaced and status.young) or (outside and status.fit == ECHO_GONE)
-    good = status.cancelling and status.left <= GOOD_LEFT
-    tracker.dissent = (tracker.dissent + tracker.playing) * (misplaced and not (good or tracker.fixed))
-    moving = not tracker.fixed and (urgent or tracker.dissent >= INSISTING)
-    if tracker.dissent and not moving:
-        return NOTHING
-    if free and tracker.estimator.age > NEW_ECHO_S[0] * tracker.rate:
-        tracker.changed_at = tracker.mics.now - int(NEW_ECHO_S[1] * tracker.rate)
-    if moving:
-        far.delay, tracker.dissent = min(tracker.longest, max(0.0, onset // 1 - tracker.lead)), 0
-    tracker.onset, tracker.found = onset - far.delay, True
-    tracker.credit = min(CREDIT_S[1] * tracker.rate, max(0.0, tracker.credit) + CREDIT_S[0] * tracker.rate)
-    return DELAY_CHANGED if moving else ECHO_SEEN
-
-
-@kernel
-def _estimate(tracker: Tracker, status: FilterStatus, path: KnownPath) -> int:
-    """Run the cross-correlation, and try the known path on what it finds."""
-    far, awaiting, known = tracker.far, tracker.state == AWAITING, path.version > 0
-    waited = tracker.mics.now - tracker.entered - int(far.delay) * known  # before that, the last reply is heard
-    if awaiting and waited <= tracker.block:
-        start_over(tracker.estimator)
-    if awaiting and known and (waited < HEAD_START_S * tracker.rate or tracker.confirmations):
-        return NOTHING
-    resting = status.fit == FITS and status.left < 1 and not (awaiting or tracker.dissent)
-    if not take_samples(tracker.estimator, far.history, tracker.mics, resting):
-        return NOTHING
-    event = _follow_estimate(tracker, status)
-    unplaced = event == DELAY_CHANGED or (event == ECHO_SEEN and status.fit == NO_ECHO)
-    if known and unplaced and match_nearby(tracker, status, path):
-        return _adopt_match(tracker, tracker.matcher.match.gain)
-    if awaiting and event != NOTHING:
+    if is_free(tracker, status) and tracker.estimator.age > LONG_SEARCH_S * tracker.rate:
+        tracker.changed_at = tracker.mics.now - int(NEW_ECHO_S * tracker.rate)
+    if event == DELAY_CHANGED:
+        tracker.far.delay = _within_range(tracker, onset // 1 - tracker.lead)
+    tracker.onset, tracker.found = onset - tracker.far.delay, True
+    add_patience(tracker.estimates, PATIENCE_S, tracker.rate)
+    if tracker.state == AWAITING:
         _enter(tracker, SEARCHING, 0)
     return event
 
 
 @kernel
-def _change_state(tracker: Tracker, status: FilterStatus) -> None:
-    """All that does not take a match."""
-    state, now, history = tracker.state, tracker.mics.now, tracker.far.history
-    confirmed = tracker.confirmations >= CONFIRMATIONS
-    if confirmed and (state == AWAITING or (state == VERIFYING and now >= tracker.timeout)):
-        _enter(tracker, TRACKING, 0)
-        tracker.sweeps = 0
-    elif state in (VERIFYING, AWAITING) and now >= tracker.timeout:
-        _enter(tracker, LOST, tracker.reach)
-    elif state in (SEARCHING, LOST) and status.fit == FITS and status.cancelling:
-        _enter(tracker, TRACKING, 0)
-    elif (state == TRACKING and status.fit != FITS) or (state == LOST and now >= tracker.timeout):
-        _enter(tracker, SEARCHING, 0)
-    elif state == CUT and now >= tracker.timeout:
-        _enter(tracker, TRACKING, 0)
-    # A paired filter that is poor misses its echo all the time.
-    telling = status.fit != NO_ECHO if tracker.kind == QUEUED else status.left < FAIR_LEFT
-    rested = tracker.state in (TRACKING, SEARCHING) or now > tracker.entered + VERIFYING_S * tracker.rate
-    if status.echo_missing and tracker.state == CUT:  # the cut has reached the loudspeaker
-        silence(history, now, int(tracker.far.delay) + 3 * tracker.block)
-        rewind(tracker.far, now - tracker.block)
-    elif status.echo_missing and telling and rested and tracker.state != AWAITING and not tracker.fixed:
-        _enter(tracker, VERIFYING, VERIFYING_S * tracker.rate)
-        tracker.sweeps = SWEEPS[0]
-    unplayed = history.end > now + history.shift - tracker.far.delay
-    if status.new_sound and tracker.kind == QUEUED and (unplayed or tracker.state != TRACKING):
-        tracker.sweeps = max(tracker.sweeps, SWEEPS[1])
+def _take_estimate(tracker: Tracker, status: FilterStatus, path: KnownPath) -> int:
+    estimator = tracker.estimator
+    if estimator.onset >= estimator.earliest_safe - tracker.tolerance:
+        note_in_time(tracker.lateness)
+        return _follow_onset(tracker, status)
+    if tracker.kind == QUEUED:
+        note_late(tracker.lateness, -estimator.onset, estimator.ringing_db, tracker.reach)
+        return NOTHING
+    note_late(tracker.lateness, -estimator.onset, estimator.ringing_db, SAME_S * tracker.rate)
+    if not compare_late_sound(tracker, path.microphone):
+        return NOTHING
+    if tracker.playing and has_return_ended(tracker.lateness, tracker.mics.now, tracker.rate):
+        start_over(estimator)  # its peak would hide the other side's echo for seconds
+        restart_matches(tracker.matches, tracker.matches.confirmations)
+        return NOTHING
+    if tracker.fixed or not (is_free(tracker, status) or status.fit == ECHO_GONE):
+        return NOTHING
+    return _wait_for_far_end(tracker, path)
 
 
 @kernel
-def _look(tracker: Tracker, status: FilterStatus, path: KnownPath) -> int:
+def _correlate(tracker: Tracker, status: FilterStatus, path: KnownPath) -> int:
+    """Run the cross-correlation. On a reply, a known path goes first."""
+    if tracker.state == AWAITING:
+        waited = tracker.mics.now - tracker.entered
+        if path.version > 0:
+            waited -= int(tracker.far.delay)  # until then, the last reply is heard
+        if waited <= tracker.block:
+            start_over(tracker.estimator)
+        if path.version > 0 and (waited < HEAD_START_S * tracker.rate or tracker.matches.confirmations > 0):
+            return NOTHING
+    is_settled = status.fit == FITS and is_good(tracker, status) and tracker.estimates.misplaced == 0
+    tracker.estimator.earliest_safe = earliest_safe_delay(tracker.hold, tracker.far.delay)
+    if not take_samples(tracker.estimator, tracker.far.history, tracker.mics, is_settled and tracker.state != AWAITING):
+        return NOTHING
+    return _take_estimate(tracker, status, path)
+
+
+@kernel
+def _search_slowly(tracker: Tracker, status: FilterStatus, path: KnownPath) -> int:
+    path_holds = status.fit > ECHO_GONE and (status.cancelling or path.proven)
+    if tracker.state == TRACKING or (tracker.state == AWAITING and path_holds) or not is_slow_match_due(tracker):
+        return NOTHING
+    match = tracker.matches.matcher.match
+    if path.version > 0 and match_nearby(tracker, status, path):
+        return _adopt_match(tracker, match.gain)
+    may_be_anywhere = status.fit <= ECHO_GONE or (tracker.kind == QUEUED and not status.cancelling)
+    if tracker.fixed or not may_be_anywhere:
+        return NOTHING
+    if path.version > 0 and match_widely(tracker, status, path):
+        return _adopt_match(tracker, match.gain)
+    if tracker.kind == QUEUED and not path_holds:
+        return _estimate_widely(tracker)
+    return NOTHING
+
+
+@kernel
+def _search(tracker: Tracker, status: FilterStatus, path: KnownPath) -> int:
     """Make the matches and the wide estimate that are due."""
-    state, now, known = tracker.state, tracker.mics.now, path.version > 0
-    if tracker.sound_at < now or state == CUT:
+    if tracker.sound_at < tracker.mics.now or tracker.state == CUT:
         return NOTHING
-    seeking = state in (VERIFYING, AWAITING) or tracker.sweeps > 0
-    quick = seeking and known and not tracker.fixed and (tracker.confirmations < CONFIRMATIONS or status.echo_missing)
-    if quick and now - tracker.quick_at >= int(QUICK_WINDOW_S * tracker.rate) and match_quickly(tracker, path):
+    can_match = path.version > 0 and not tracker.fixed
+    is_wary = tracker.kind == QUEUED and tracker.mics.now < tracker.wary_until and tracker.state != AWAITING
+    if is_wary and status.proven and find_splice(tracker.splices, path, tracker.far, tracker.mics):
+        return _adopt_splice(tracker)
+    if can_match and is_quick_match_due(tracker, status) and match_quickly(tracker, status, path):
         return _adopt_match(tracker, 1.0)
-    holds = status.fit > ECHO_GONE and (status.cancelling or path.proven)
-    if state == TRACKING or (state == AWAITING and holds):
-        return NOTHING
-    tracker.slow_due -= tracker.block
-    if tracker.slow_due > 0:
-        return NOTHING
-    tracker.slow_due = tracker.slow_every
-    tracker.slow_every = min(SLOW_EVERY_S[1] * tracker.rate, SLOWING * tracker.slow_every)
-    away = not tracker.fixed and (status.fit <= ECHO_GONE or (tracker.kind == QUEUED and not status.cancelling))
-    if known and (match_nearby(tracker, status, path) or (away and match_widely(tracker, path))):
-        return _adopt_match(tracker, tracker.matcher.match.gain)
-    return _estimate_widely(tracker) if away and tracker.kind == QUEUED and not holds else NOTHING
+    return _search_slowly(tracker, status, path)
+
+
+@kernel
+def _next_state(tracker: Tracker, status: FilterStatus) -> int:
+    """The first table's, but for an estimate."""
+    state, is_over = tracker.state, tracker.mics.now >= tracker.timeout
+    if state == SEARCHING:
+        return TRACKING if status.fit == FITS and status.cancelling else SEARCHING
+    if state == TRACKING:
+        return TRACKING if status.fit == FITS else SEARCHING
+    if state == CUT:
+        return TRACKING if is_over else CUT
+    if is_confirmed(tracker.matches) and (state == AWAITING or is_over):
+        return TRACKING
+    return SEARCHING if is_over else state
+
+
+@kernel
+def _change_state(tracker: Tracker, status: FilterStatus) -> None:
+    state = _next_state(tracker, status)
+    if state == tracker.state:
+        return
+    if is_confirmed(tracker.matches):
+        stop_wide_matches(tracker.matches)
+    _enter(tracker, state, 0)
+
+
+@kernel
+def _note_missing_echo(tracker: Tracker, status: FilterStatus) -> None:
+    now = tracker.mics.now
+    if tracker.state == CUT:  # the cut has reached the loudspeaker
+        silence(tracker.far.history, now, int(tracker.far.delay) + CUT_BLOCKS * tracker.block)
+        rewind(tracker.far, now - tracker.block)
+        return
+    is_telling = status.fit != NO_ECHO if tracker.kind == QUEUED else status.residual < FAIR_RESIDUAL
+    if is_telling and tracker.state in (SEARCHING, TRACKING) and not tracker.fixed:
+        _enter(tracker, VERIFYING, VERIFYING_S * tracker.rate)
+        widen_matches(tracker.matches, WIDE_AFTER_SLIP)
+
+
+@kernel
+def _note_new_sound(tracker: Tracker) -> None:
+    """It may be the echo of queued audio that plays before its time."""
+    history = tracker.far.history
+    has_more = history.end > tracker.mics.now + history.shift - tracker.far.delay
+    if has_more or tracker.state != TRACKING:
+        widen_matches(tracker.matches, WIDE_AFTER_SOUND)
 
 
 @kernel
 def _follow_activity(tracker: Tracker, status: FilterStatus, microphone: int) -> None:
-    now, pace = tracker.mics.now, tracker.block / tracker.rate / ACTIVITY_S
-    tracker.far_power = follow_peak(tracker.far_peak, total_power(tracker.far.history, now, tracker.block))
+    now, history = tracker.mics.now, tracker.far.history
+    tracker.far_power = follow_peak(tracker.far_peak, total_power(history, now, tracker.block))
     tracker.playing = tracker.far_power > ACTIVE_SHARE * tracker.far_peak.power
     if variance(span(tracker.mics, microphone, now, tracker.block)) > SOUND * status.noise_floor:
         tracker.sound_at = now
-    note_activity(tracker.lateness, now - tracker.sound_at <= tracker.early, pace * tracker.playing)
+    if tracker.kind != QUEUED:
+        is_followed = status.fit > ECHO_GONE and (status.proven or status.cancelling)
+        note_levels(tracker.levels, history, tracker.mics, microphone, is_followed)
 
 
 @kernel
@@ -339,11 +477,24 @@ def track(tracker: Tracker, status: FilterStatus, path: KnownPath) -> int:
     if history.revised:
         rewind(tracker.far, history.now - tracker.block)
         forget_frames(tracker.estimator)
+
     _change_state(tracker, status)
-    event = _look(tracker, status, path) or _estimate(tracker, status, path)
-    unproven = status.fit != NO_ECHO and status.left == 1
-    tracker.credit -= tracker.block * (unproven and tracker.playing)
-    return FALSE_ALARM if event == NOTHING and unproven and tracker.credit < 0 else event
+    if status.echo_missing:
+        _note_missing_echo(tracker, status)
+    if status.new_sound and tracker.kind == QUEUED:
+        _note_new_sound(tracker)
+
+    event = NOTHING
+    if tracker.kind != QUEUED and held_samples(tracker.hold) > 0:
+        event = _review_hold(tracker, status)
+    if event == NOTHING:
+        event = _search(tracker, status, path)
+    if event == NOTHING:
+        event = _correlate(tracker, status, path)
+    count_block(tracker, status)
+    if event == NOTHING and is_false_alarm(tracker, status):
+        event = FALSE_ALARM
+    return event
 
 
 @kernel
@@ -353,7 +504,7 @@ def follow_drift(tracker: Tracker) -> None:
     if len(tracker.drift):
         loop = tracker.drift[0]
         wanted = far.delay + timing_step(loop, far.history.now) + loop.drift * tracker.block
-        far.delay = min(tracker.longest, max(0.0, wanted))
+        far.delay = _within_range(tracker, wanted)
         if far.delay != wanted:
             disengage(loop)
         far.drift = loop.drift

@@ -24,19 +24,19 @@ class OutputGuard(State):
     powers: Matrix  # per band: error and microphone, now and averaged
     dropped: Vector
     bins: Vector
-    left: float  # recent mean of the error's share of the microphone's power
+    residual: float  # recent mean of the error's share of the microphone's power
     trust: float  # the estimate's gain at the end of the last block
     keep: float
-    keep_left: float
+    keep_residual: float
 
     def __init__(self, block: int, block_s: float) -> None:
         self.powers, self.dropped, self.bins = zeros(4, block // BAND), zeros(block // BAND), zeros(block + 1)
-        self.keep, self.keep_left = math.exp(-block_s / MEMORY_S), math.exp(-block_s / PROOF_MEMORY_S)
-        self.left = 1.0
+        self.keep, self.keep_residual = math.exp(-block_s / MEMORY_S), math.exp(-block_s / PROOF_MEMORY_S)
+        self.residual = 1.0
 
     @property
     def cancelling(self) -> bool:
-        return self.left < PROOF_RATIO
+        return self.residual < PROOF_RATIO
 
 
 @kernel
@@ -57,7 +57,7 @@ def _drop_bands(guard: OutputGuard, error: Matrix, mic: Matrix) -> None:
 
 @kernel
 def is_cancelling(guard: OutputGuard) -> bool:
-    return guard.left < PROOF_RATIO
+    return guard.residual < PROOF_RATIO
 
 
 @kernel
@@ -90,7 +90,7 @@ def subtract(guard: OutputGuard, filters: FilterPair, mic: Vector, held: bool, o
     ratio = (variance(out) + TINY) / (variance(mic) + TINY)
     treble_ratio = (treble_power(out) + TINY) / (treble_power(mic) + TINY)
     # Rumble or hiss may hide a good cancellation from one measure, and a bad one from the other.
-    guard.left += (1 - guard.keep_left) * (min(ratio, treble_ratio, BLOCK_LIMIT) - guard.left)
+    guard.residual += (1 - guard.keep_residual) * (min(ratio, treble_ratio, BLOCK_LIMIT) - guard.residual)
     ratio = max(ratio, treble_ratio / TREBLE_ALLOWANCE)
     trust = 1.0 if ratio < BLOCK_LIMIT and (held or is_cancelling(guard)) else 0.0
     if trust < 1 or guard.trust < 1:

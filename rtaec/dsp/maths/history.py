@@ -15,6 +15,7 @@ class History(State):
     origin: int  # the signal's own number of a sample that has lain in the first column
     now: int  # samples written so far
     shift: int  # the signal's own number of a sample, less the stream's
+    postponed: int  # samples by which what is pushed lies after `now`
     ahead: int  # samples after `now` that may be read
     laid: int  # the signal's own number up to which they have been written,
     end: int  # and up to which they hold audio
@@ -41,8 +42,16 @@ def write(history: History, channel: int, start: int, values: Vector) -> None:
 @kernel
 def push(history: History, block: Matrix) -> None:
     for channel in range(len(block)):
-        write(history, channel, history.now, block[channel])
+        write(history, channel, history.now + history.postponed, block[channel])
     history.now += block.shape[1]
+
+
+@kernel
+def postpone(history: History, samples: int) -> None:
+    """Delay the signal by so much more, or less, and its past with it."""
+    history.shift -= samples
+    history.postponed += samples
+    history.revised |= samples != 0
 
 
 @inlined

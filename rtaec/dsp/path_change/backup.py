@@ -20,13 +20,15 @@ class BackupFilter(State):
 
 
 @kernel
-def back_up(backup: BackupFilter, filters: FilterPair, left: float, proven: bool, now: int) -> None:
+def back_up(backup: BackupFilter, filters: FilterPair, residual: float, proven: bool, now: int) -> None:
     path = backup.path
     copy(filters.steady.weights, path.weights)
     copy(filters.steady.uncertainty, backup.uncertainty)
     copy(filters.initial.prior, backup.prior)
-    backup.level, backup.saved_at = filters.initial.level, now if proven else backup.saved_at
-    path.version, path.left, path.proven = now + path.microphone, left, proven  # a block outnumbers the microphones
+    backup.level, path.residual, path.proven = filters.initial.level, residual, proven
+    path.version = now + path.microphone  # a block outnumbers the microphones
+    if proven:
+        backup.saved_at = now
 
 
 @kernel
@@ -34,5 +36,10 @@ def restore(backup: BackupFilter, filters: FilterPair, gain: float, now: int) ->
     """For an echo `gain` times as loud, which the copy then has too."""
     take_over(filters, backup.path.weights, backup.uncertainty, backup.prior, backup.level, gain)
     if gain != 1:
-        back_up(backup, filters, backup.path.left, backup.path.proven, now)
+        back_up(backup, filters, backup.path.residual, backup.path.proven, now)
     backup.saved_at = now
+
+
+@kernel
+def discard(backup: BackupFilter) -> None:
+    backup.path.version, backup.path.proven = 0, False

@@ -9,6 +9,7 @@ from rtaec.dsp.path_change.backup import BackupFilter, back_up
 from rtaec.dsp.path_change.lock import FOLLOWING, Lock, is_held, prove, was_lost
 from rtaec.dsp.path_change.monitor import PathMonitor, check_block, check_fit, is_suspect, note_error
 from rtaec.dsp.path_change.snapshots import Snapshots, set_aside
+from rtaec.dsp.path_change.trial import Trial, note_fit
 from rtaec.dsp.subspace.bank_prior import BankPrior
 from rtaec.jit.kernels import kernel
 from rtaec.jit.state import Array4, State, Vector
@@ -25,6 +26,7 @@ class Channel(State):
     lock: Lock
     monitor: PathMonitor
     backup: BackupFilter
+    trial: Trial
     snapshots: list[Snapshots]  # none unless a bank is being learnt
     backup_every: int  # samples
 
@@ -33,6 +35,7 @@ class Channel(State):
         self.filters, self.prior, self.guard = filters, prior, OutputGuard(block, block / rate)
         self.lock, self.backup = Lock(rate), BackupFilter(filters, microphone)
         self.monitor = PathMonitor(block, rate)
+        self.trial = Trial(filters, self.monitor, rate)
         self.snapshots, self.backup_every = [Snapshots(filters)] if learning else [], round(BACKUP_EVERY_S * rate)
 
     def best_weights(self) -> Array4:
@@ -67,19 +70,21 @@ def watch(channel: Channel, mic: Vector, aligned: bool, slipping: bool) -> None:
 
     A far end that may be `slipping` may do so again and again before a filter is proven, so there any is kept.
     """
-    filters, lock, backup, left = channel.filters, channel.lock, channel.backup, channel.guard.left
+    filters, lock, backup, residual = channel.filters, channel.lock, channel.backup, channel.guard.residual
     check_block(channel.monitor, filters.powers)
     if not aligned:
         return
     check_fit(channel.monitor, filters.powers, lock.state == FOLLOWING, lock.now)
+    if lock.state == FOLLOWING:
+        note_fit(channel.trial, channel.monitor, residual, filters.audible, lock.now)
     if fit_of(channel) != FITS:
         return
     if len(channel.snapshots) and lock.state == FOLLOWING:
         set_aside(channel.snapshots[0], filters)
     promising = is_cancelling(channel.guard) and filters.audible > UNPROVEN_SHARE
     due = lock.now - backup.saved_at >= channel.backup_every
-    if due and left < GOOD_RATIO and variance(filters.steady_error) < GOOD_RATIO * variance(mic):
-        back_up(backup, filters, left, True, lock.now)
+    if due and residual < GOOD_RATIO and variance(filters.steady_error) < GOOD_RATIO * variance(mic):
+        back_up(backup, filters, residual, True, lock.now)
         prove(lock)
     elif slipping and not backup.path.proven and promising and not channel.monitor.echo_missing:
-        back_up(backup, filters, max(left, GOOD_RATIO), False, lock.now)
+        back_up(backup, filters, max(residual, GOOD_RATIO), False, lock.now)

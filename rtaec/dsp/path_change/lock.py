@@ -3,7 +3,7 @@
 SEARCHING, LOST  --find-->     SETTLING
 SETTLING         --prove-->    FOLLOWING
 FOLLOWING        --restart-->  SETTLING
-any              --recall-->   FOLLOWING    the backup filter fits
+any              --regain-->   FOLLOWING    the backup filter fits
 any              --lose-->     LOST         the echo has left the filter
 any              --let_go-->   SEARCHING    the delay has moved, or the finding was chance
 LOST             --tick-->     SEARCHING    after LOST_S
@@ -82,7 +82,7 @@ def restart(lock: Lock) -> None:
 
 
 @kernel
-def recall(lock: Lock) -> None:
+def regain(lock: Lock) -> None:
     lock.fresh_until = lock.lost_until = lock.now
     lock.state = FOLLOWING
 

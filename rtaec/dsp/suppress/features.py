@@ -55,10 +55,11 @@ class Situation(State):
     held: bool  # an echo has been found
     following: bool  # and has been cancelled well
     recently_lost: bool  # one has lately been lost
+    returned: bool  # the far end repeats the user just now, and has no echo that a filter cancels
     awaited: bool  # a reply has been queued, and it is not known yet when it sounds
     clipped: bool
     patched: bool  # silence has lately been filled in for lost audio, and says nothing of the room's noise
-    left: float  # the linear output's recent share of the microphone's power
+    residual: float  # the linear output's recent share of the microphone's power
     gain_error: float
     far_gain: float  # the echo's expected power over the far end's
     delay: float  # of the echo's onset, in samples
@@ -154,7 +155,7 @@ def _put_situation(state: Features, far: FarFrames, situation: Situation, out: V
     envelopes, likeness, level = state.envelopes, state.envelopes.likeness, state.level.power
     out[0], out[1], out[2], out[3] = situation.held, situation.following, situation.recently_lost, situation.awaited
     out[4], out[5] = situation.clipped, 2 * situation.gain_error
-    out[6] = 1 + LOG_SCALE * math.log2(situation.left + LEAST_RATIO)
+    out[6] = 1 + LOG_SCALE * math.log2(situation.residual + LEAST_RATIO)
     out[7] = LOG_SCALE * math.log2(situation.far_gain * far.level.power / level + LEAST_RATIO)
     out[8], out[9] = 4 * likeness[envelopes.lag], 4 * likeness[min(int(state.lag + 0.5), len(likeness) - 1)]
     out[10] = LOG_SCALE * math.log2(envelopes.far_energy + 1)

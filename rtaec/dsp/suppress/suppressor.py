@@ -130,7 +130,8 @@ def suppress(state: Suppressor, far: FarFrames, situation: Situation) -> None:
             if state.active:
                 take_outputs(gains, state.network)
         if state.active:
-            possible, terms, error = far.silent_frames <= far.longest, features.terms.values, features.powers[ERROR]
+            possible = far.silent_frames <= far.longest and not situation.returned
+            terms, error = features.terms.values, features.powers[ERROR]
             make_gains(gains, state.network.weights, terms, error, possible, situation.held, not situation.awaited)
             if gains.noise_floor < 1:
                 denoise_treble(gains, front_end.power, front_end.floor)

@@ -8,11 +8,12 @@ from kit import RATE, Scene
 
 from rtaec.dsp.delay import states as S
 from rtaec.dsp.delay import tracker as T
+from rtaec.dsp.delay.hold import held_samples
 from rtaec.dsp.delay.line import DelayLine
 from rtaec.dsp.delay.path_match import KnownPath
 from rtaec.dsp.delay.read_position import ROOM_S, lay
 from rtaec.dsp.far_end.kinds import CAPTURED, PAIRED, QUEUED
-from rtaec.dsp.maths.history import History, push
+from rtaec.dsp.maths.history import History, push, total_power
 from rtaec.dsp.mic_delay import MicDelay, delay_mic
 from rtaec.evaluation.scenes import echo_of
 
@@ -34,7 +35,7 @@ class Rig:
         mics = History(1, 3 * RATE, BLOCK)
         self.tracker = S.Tracker(far, mics, MicDelay(1, BLOCK, RATE, 0, 0), RATE, RATE, fixed, False)
         self.status, self.path = S.FilterStatus(), KnownPath(far.spectra.shape, 0)
-        self.status.left, self.status.noise_floor = 1.0, scene.hiss.var()
+        self.status.residual, self.status.noise_floor = 1.0, scene.hiss.var()
         S.expect_kind(self.tracker, kind)
         if kind == QUEUED:
             far.history.ahead, far.history.end = self.tracker.reach, len(self.far_end)
@@ -44,9 +45,9 @@ class Rig:
         taps = self.scene.paths[0, : PARTITIONS * BLOCK].reshape(PARTITIONS, 1, BLOCK)
         spectra = np.fft.rfft(taps, 2 * BLOCK)
         self.path.weights[:] = np.stack([spectra.real, spectra.imag], 2)
-        self.path.version, self.path.left, self.path.proven = 1, 0.01, True
-        self.status.fit, self.status.cancelling, self.status.left = S.FITS, True, 0.01
-        self.tracker.far.delay = delay
+        self.path.version, self.path.residual, self.path.proven = 1, 0.01, True
+        self.status.fit, self.status.cancelling, self.status.residual = S.FITS, True, 0.01
+        self.tracker.far.delay, self.status.proven = delay, True
         return self
 
     def run(self, seconds, delay, gain=1.0, until=None, mic=None):
@@ -78,10 +79,10 @@ class Rig:
 def test_an_unknown_echo_changes_the_delay_and_is_then_only_seen(scene, delay):
     rig = Rig(scene)
     assert rig.run(2.5, delay, until=S.DELAY_CHANGED) == [S.DELAY_CHANGED]
-    rig.status.fit, rig.status.young = S.FITS, True
+    rig.status.fit = S.FITS
     rig.run(1, delay)
     assert 0 < delay + first_sound(scene) - rig.delay < 0.02 * RATE
-    rig.status.young, rig.status.cancelling = False, True
+    rig.status.cancelling = True
     assert set(rig.run(1, delay)) == {S.ECHO_SEEN} and rig.tracker.state == S.TRACKING
 
 
@@ -123,15 +124,12 @@ def test_a_volume_step_is_matched_with_its_gain(scene, gain):
 
 
 @scenes
-@pytest.mark.parametrize(
-    ("kind", "known", "held"), [(PAIRED, False, False), (PAIRED, True, True), (CAPTURED, False, True)]
-)
-def test_the_kind_of_far_end_says_when_the_microphone_waits_for_it(scene, kind, known, held):
+@pytest.mark.parametrize(("kind", "known"), [(PAIRED, False), (PAIRED, True), (CAPTURED, False)])
+def test_the_microphone_is_held_back_for_an_echo_whose_far_end_is_late(scene, kind, known):
     rig = Rig(scene, kind).know_path(480) if known else Rig(scene, kind)
     rig.status.fit, rig.status.cancelling = S.NO_ECHO, False
     rig.run(4, -2400)
-    assert (2400 - first_sound(scene) < rig.tracker.mic_delay.samples < 3000) == held
-    assert held or rig.tracker.lateness.samples == pytest.approx(2400 - first_sound(scene), abs=LEAD)
+    assert 2400 - first_sound(scene) < held_samples(rig.tracker.hold) < 3000
 
 
 @scenes
@@ -154,14 +152,22 @@ def test_a_reply_is_awaited_without_learning_and_gets_a_delay_of_its_own(scene):
     assert rig.tracker.far.delay == pytest.approx(5000.25, abs=0.2) and rig.tracker.state == S.TRACKING
 
 
-def test_a_reply_that_never_sounds_is_lost_and_then_no_longer_in_doubt():
+def test_one_match_does_not_end_the_wait_for_a_reply_since_it_may_be_a_pitch_period_off():
+    rig = Rig(SCENES[0], QUEUED).know_path(480)
+    T.expect_reply(rig.tracker, 0)
+    rig.run(1.2, 5000, until=S.PATH_MATCHED)
+    rig.run(BLOCK / RATE, 5000)
+    assert rig.tracker.state == S.AWAITING
+
+
+def test_a_reply_that_never_sounds_is_then_no_longer_in_doubt():
     rig, states = Rig(SCENES[0], QUEUED).know_path(480), []
     rig.status.cancelling = False
     T.expect_reply(rig.tracker, 0)
-    for seconds in (1.5, 0.3, 3):
+    for seconds in (1.5, 0.3):
         assert rig.run(seconds, 0, 0.0) == []
         states.append(rig.tracker.state)
-    assert states == [S.AWAITING, S.LOST, S.SEARCHING] and not T.is_in_doubt(rig.tracker)
+    assert states == [S.AWAITING, S.SEARCHING] and not T.is_in_doubt(rig.tracker)
 
 
 def test_a_cut_silences_the_far_end_once_its_echo_is_missing():
@@ -171,7 +177,7 @@ def test_a_cut_silences_the_far_end_once_its_echo_is_missing():
     assert rig.tracker.state == S.CUT and not T.is_aligned(rig.tracker, rig.path)
     rig.status.echo_missing = True
     rig.run(BLOCK / RATE, 4000, 0.0)
-    assert not rig.tracker.far.history.newest(4000).any()
+    assert total_power(rig.tracker.far.history, rig.tracker.mics.now, 4000) == 0
     rig.run(0.6, 4000, 0.0)
     assert rig.tracker.state == S.TRACKING
 

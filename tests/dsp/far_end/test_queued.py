@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from kit import RATE, Scene, level_db
+from kit import RATE, Scene, level_db, median_and_worst
 
 from rtaec import EchoCanceller, InputError
 from rtaec.dsp.far_end.queued import lay_ahead
@@ -133,13 +133,15 @@ def test_each_reply_is_registered_without_learning_anew(rng, form):
     assert min(conversation(rng, [40, 40, 612.3, 11.7, 300.5, 301.1], **form)[2:]) > 17
 
 
-def test_a_reply_that_begins_under_the_noise(rng):
+def test_a_reply_that_begins_under_the_noise():
     """The delay search found these first, and the filter then started afresh."""
-    assert min(conversation(rng, [40, 40, 400.3, 650.6], lead_in_s=0.5)[2:]) > 16
+    median, worst = median_and_worst(lambda rng: min(conversation(rng, [40, 40, 400.3, 650.6], lead_in_s=0.5)[2:]))
+    assert median > 22 and worst > 18
 
 
-def test_a_moved_device_is_learnt_anew_between_replies(rng):
-    assert conversation(rng, [40, 90, 300, 20, 150], moved_at=2)[-1] > 15
+def test_a_moved_device_is_learnt_anew_between_replies():
+    median, worst = median_and_worst(lambda rng: conversation(rng, [40, 90, 300, 20, 150], moved_at=2)[-1])
+    assert median > 20 and worst > 20
 
 
 def test_what_was_cut_on_its_way_leaves_no_phantom_echo():

@@ -81,7 +81,6 @@ def test_stats_of_a_good_run():
         (S.mic, S.voice, "unrelated"),
         (S.mic, S.mic, "identical"),
         (S.far[:, 0], S.mic, "swapped"),
-        (S.echo_at(-80), S.far, "mic_delay_ms to 100"),
     ],
 )
 def test_warnings(mic, far, words):
