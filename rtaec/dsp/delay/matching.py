@@ -6,9 +6,21 @@ believed if its residual is small, or if it finds the same delay as the one befo
 """
 
 from rtaec.dsp.delay.hold import earliest_safe_delay
-from rtaec.dsp.delay.path_match import LONG_WINDOW_S, KnownPath, is_returned_voice, match_path, widen
+from rtaec.dsp.delay.path_match import LONG_WINDOW_S, KnownPath, is_returned_voice, match_path
 from rtaec.dsp.delay.read_position import kept
-from rtaec.dsp.delay.states import AWAITING, ECHO_GONE, TRACKING, VERIFYING, FilterStatus, Matches, Tracker
+from rtaec.dsp.delay.states import (
+    AWAITING,
+    ECHO_GONE,
+    NO_MATCH,
+    QUICK,
+    SLOW,
+    TRACKING,
+    VERIFYING,
+    FilterStatus,
+    Matches,
+    Tracker,
+)
+from rtaec.dsp.delay.sweep import ENOUGH, advance_sweep, begin_sweep
 from rtaec.dsp.far_end.kinds import QUEUED
 from rtaec.dsp.maths.history import span
 from rtaec.dsp.maths.vectors import variance
@@ -24,7 +36,6 @@ CONFIRMATIONS = 3  # quick matches that must fit; the later ones refine the firs
 
 # Residuals: the share of the microphone's power that a match leaves.
 SURE = 0.12  # a quick match that leaves less is believed at once
-SURE_WIDELY = 0.06  # the same among all delays. A search ends there, too
 AGREED = 0.85  # two matches in a row may leave this much,
 AGREED_S = 1e-4  # if their delays are this close
 BETTER = 0.6  # a sure match must leave less than this share of what the present delay does
@@ -34,7 +45,7 @@ NEARBY = 0.3  # a slow match nearby must leave less than this share of the micro
 @kernel
 def restart_matches(matches: Matches, confirmations: int) -> None:
     """Call whenever the tracker enters a state."""
-    matches.confirmations = confirmations
+    matches.confirmations, matches.sweeping = confirmations, NO_MATCH
     matches.slow_due = matches.slow_every = FIRST_SLOW_S * matches.matcher.rate
 
 
@@ -77,8 +88,8 @@ def _is_safe(tracker: Tracker) -> bool:
 
 
 @kernel
-def _widen(tracker: Tracker, path: KnownPath) -> None:
-    """Extend the last match to all delays. Only a queued far end can be read ahead, for negative ones."""
+def _all_delays(tracker: Tracker) -> tuple[int, int]:
+    """Only a queued far end can be read ahead, for negative ones."""
     history, first, last = tracker.far.history, 0, tracker.longest
     if tracker.kind == QUEUED:
         first = -min(tracker.reach, history.end - history.now - history.shift)
@@ -86,7 +97,7 @@ def _widen(tracker: Tracker, path: KnownPath) -> None:
         last = min(int(tracker.far.delay) + tracker.reach, oldest)
         if tracker.state == TRACKING:  # an echo that is in its place does not also come from further back
             last = 0
-    widen(tracker.matches.matcher, path, tracker.far, tracker.mics, first, last, SURE_WIDELY)
+    return first, last
 
 
 @kernel
@@ -117,26 +128,63 @@ def _beats_present(tracker: Tracker, sure: bool) -> bool:
 
 
 @kernel
-def match_quickly(tracker: Tracker, status: FilterStatus, path: KnownPath) -> bool:
-    """True if the delay should move to the match."""
-    matches, far, mics = tracker.matches, tracker.far, tracker.mics
-    matcher, match = matches.matcher, matches.matcher.match
-    first, last = _quick_range(tracker)
-    match_path(matcher, path, far, mics, QUICK_WINDOW_S, first, last, QUICK_GAIN_RANGE)
-    if matches.wide_due > 0:
-        matches.wide_due -= 1
-        if match.residual >= SURE and match.present_residual > BETTER:
-            _widen(tracker, path)
-
-    matches.sure = match.residual < SURE
+def _judge_quick_match(tracker: Tracker, status: FilterStatus) -> bool:
+    matches, match = tracker.matches, tracker.matches.matcher.match
+    matches.sure, matches.gain = match.residual < SURE, 1.0
     believed = (matches.sure or _agrees(tracker, status, matches.quick_delay)) and _is_safe(tracker)
     moving = believed and _beats_present(tracker, matches.sure)
     if moving or (believed and is_at_present(tracker)):
         matches.confirmations += 1
     elif match.present_residual > 1:
         matches.confirmations = 0
-    matches.quick_at, matches.quick_delay = mics.now, match.delay
+    matches.quick_delay = match.delay
     return moving
+
+
+@kernel
+def _judge_wide_match(tracker: Tracker, status: FilterStatus) -> bool:
+    matches, match = tracker.matches, tracker.matches.matcher.match
+    matches.sure, matches.gain = match.residual < ENOUGH, match.gain
+    believed = matches.sure or _agrees(tracker, status, matches.slow_delay)
+    matches.slow_delay = match.delay
+    return believed and not is_at_present(tracker) and _is_safe(tracker)
+
+
+@kernel
+def sweep_on(tracker: Tracker, status: FilterStatus, path: KnownPath, transforms: int) -> bool:
+    """True if that has ended the sweep, and the delay should move to its match."""
+    matches, kind = tracker.matches, tracker.matches.sweeping
+    if not advance_sweep(matches.sweep, matches.matcher, path, tracker.far, tracker.mics, transforms):
+        return False
+    matches.sweeping = NO_MATCH
+    return _judge_quick_match(tracker, status) if kind == QUICK else _judge_wide_match(tracker, status)
+
+
+@kernel
+def _sweep(tracker: Tracker, status: FilterStatus, path: KnownPath, kind: int, least: int, most: int) -> bool:
+    """Extend the match that this block has just spent a transform on."""
+    matches = tracker.matches
+    begin_sweep(matches.sweep, matches.matcher, tracker.far, least, most)
+    matches.sweeping = kind
+    return sweep_on(tracker, status, path, matches.matcher.transforms - 1)
+
+
+@kernel
+def match_quickly(tracker: Tracker, status: FilterStatus, path: KnownPath) -> bool:
+    """True if the delay should move to the match."""
+    matches, far, mics = tracker.matches, tracker.far, tracker.mics
+    matcher, match, width = matches.matcher, matches.matcher.match, matches.matcher.wide.reach
+    least, most = _quick_range(tracker)
+    first = max(least, min(int(far.delay) - width // 2, most - width))
+    match_path(matcher, path, far, mics, QUICK_WINDOW_S, first, min(most, first + width), QUICK_GAIN_RANGE)
+    matches.quick_at = mics.now
+    if matches.wide_due > 0:
+        matches.wide_due -= 1
+        if match.residual >= SURE and match.present_residual > BETTER:
+            least, most = _all_delays(tracker)
+    if least < matcher.first or most > matcher.last:
+        return _sweep(tracker, status, path, QUICK, least, most)
+    return _judge_quick_match(tracker, status)
 
 
 @kernel
@@ -165,7 +213,7 @@ def match_nearby(tracker: Tracker, status: FilterStatus, path: KnownPath) -> boo
     match_path(matcher, path, far, mics, LONG_WINDOW_S, first, last, SLOW_GAIN_RANGE)
     if not is_at_present(tracker) and status.fit > ECHO_GONE:  # a held vowel matches itself a pitch period later
         return False
-    tracker.matches.sure = matcher.match.residual < SURE
+    tracker.matches.sure, tracker.matches.gain = matcher.match.residual < SURE, matcher.match.gain
     heard = variance(span(mics, path.microphone, mics.now, int(LONG_WINDOW_S * tracker.rate)))
     return matcher.match.plain_residual * heard < NEARBY * min(heard, status.error_power) and _is_safe(tracker)
 
@@ -173,9 +221,5 @@ def match_nearby(tracker: Tracker, status: FilterStatus, path: KnownPath) -> boo
 @kernel
 def match_widely(tracker: Tracker, status: FilterStatus, path: KnownPath) -> bool:
     """Extend `match_nearby` to all delays. True if the delay should move to the match."""
-    matches, match = tracker.matches, tracker.matches.matcher.match
-    _widen(tracker, path)
-    matches.sure = match.residual < SURE_WIDELY
-    believed = matches.sure or _agrees(tracker, status, matches.slow_delay)
-    matches.slow_delay = match.delay
-    return believed and not is_at_present(tracker) and _is_safe(tracker)
+    least, most = _all_delays(tracker)
+    return _sweep(tracker, status, path, SLOW, least, most)

@@ -10,7 +10,7 @@ import numpy as np
 from rtaec.dsp.delay.line import SINC_REACH, DelayLine, interpolate
 from rtaec.dsp.maths.correlation import add_correlation
 from rtaec.dsp.maths.fft import FASTEST, Fft, fast_size, forward, inverse
-from rtaec.dsp.maths.history import History, span, total_power
+from rtaec.dsp.maths.history import History, span
 from rtaec.dsp.maths.taps import to_taps
 from rtaec.dsp.maths.vectors import TINY, add_scaled, clear, copy, dot, fill, mean, scale, variance
 from rtaec.jit.kernels import kernel
@@ -21,7 +21,7 @@ EMPHASIS_S = 1 / 8000  # signals are compared as differences over this time, whi
 MARGIN = 2 * SINC_REACH  # samples at either end of the range, for reading between samples
 NUDGE = 0.25  # samples by which the slope of the error against the delay is taken
 NEAR_S = 0.06  # to either side of the present delay: most jumps stay within it, and so short a range is cheap
-FARTHER = 0.8  # a farther delay must leave less than this share of what a nearer one does, since phrases get repeated
+WORK = 3.45e6  # samples of a wide transform per second of block, which keeps the block under eight times the usual
 DIRECT_SHARE = 0.9  # a far end that explains this share of what its echo would, with no path, is a returned voice,
 DRY_RESIDUAL = 0.12  # unless the path fits this well, and is itself little more than one tap, as a telephone line's is
 SIGNED_RANGE = 2.0  # only a wider range of gains than this includes a change of sign
@@ -47,6 +47,11 @@ class Match(State):
     present_residual: float  # and `residual` at the delay line's present delay, if that is in the range
 
 
+def _least_size(shape: tuple[int, ...], rate: int, reach: int) -> int:
+    """Of a transform for a range of this width."""
+    return shape[0] * (shape[3] - 1) + round((LONG_WINDOW_S + EMPHASIS_S) * rate) + reach + 3 * MARGIN + 1
+
+
 class Correlator(State):
     """The transforms for ranges up to one width."""
 
@@ -64,7 +69,7 @@ class Correlator(State):
     def __init__(self, shape: tuple[int, ...], rate: int, reach: int) -> None:
         (partitions, loudspeakers, _, bins), window = shape, round(LONG_WINDOW_S * rate)
         self.reach, self.step, self.stamp = reach, max(1, round(EMPHASIS_S * rate)), -1
-        size = fast_size(partitions * (bins - 1) + window + reach + 3 * MARGIN + self.step, FASTEST)
+        size = fast_size(_least_size(shape, rate, reach), FASTEST)
         self.paths, self.spectra = zeros(loudspeakers, 2, size // 2 + 1), zeros(3, 2, size // 2 + 1)
         self.echoes, self.heard, self.read = zeros(2, size), zeros(window), zeros(2, window)
         self.partition_fft, self.fft = Fft(2 * (bins - 1), partitions * loudspeakers), Fft(size, loudspeakers)
@@ -76,7 +81,9 @@ class PathMatcher(State):
     narrow: Correlator
     wide: Correlator
     near: int  # NEAR_S
+    transforms: int  # wide ones that a block has time for
     microphone: int  # of the last match,
+    stop: int  # the sample number at which its window ends,
     window: int
     first: int  # and the delays that it has covered
     last: int
@@ -86,7 +93,10 @@ class PathMatcher(State):
     def __init__(self, shape: tuple[int, ...], rate: int, reach: int) -> None:
         self.match, self.other, self.near, self.rate = Match(), Match(), round(NEAR_S * rate), rate
         self.window = int(LONG_WINDOW_S * rate)
-        self.narrow, self.wide = Correlator(shape, rate, 2 * self.near), Correlator(shape, rate, reach)
+        self.narrow, work = Correlator(shape, rate, 2 * self.near), int(WORK * (shape[3] - 1) / rate)
+        affordable = self.narrow.reach + work - _least_size(shape, rate, self.narrow.reach)
+        self.wide = self.narrow if affordable <= self.narrow.reach else Correlator(shape, rate, min(reach, affordable))
+        self.transforms = max(1, work // self.wide.echoes.shape[1])
 
 
 @kernel
@@ -187,12 +197,12 @@ def _refined(state: Correlator, far: DelayLine, heard: Vector, lag: float) -> fl
 
 
 @kernel
-def _fit(
+def fit_range(
     matcher: PathMatcher, state: Correlator, far: DelayLine, mics: History, first: int, last: int, out: Match
 ) -> None:
     """For negative delays the window may end early, where the far end is known."""
     window, gain_range, lags = matcher.window, matcher.gain_range, last - first
-    stop = mics.now + min(0, first - MARGIN + far.history.ahead) * (first < 0)
+    stop = matcher.stop if first >= 0 else matcher.stop + min(0, first - MARGIN + far.history.ahead)
     mic, heard = span(mics, matcher.microphone, stop, window + state.step), state.heard[:window]
     emphasise(mic, heard)
     _predict(state, far.history, stop - first + MARGIN, window + lags + 2 * MARGIN)
@@ -217,30 +227,10 @@ def match_path(
 ) -> None:  # fmt: skip
     """Over the delays from `first` to `last`, or the present one if they are equal, and gains within `gain_range`."""
     matcher.microphone, matcher.window = path.microphone, int(window_s * matcher.rate)
-    matcher.first, matcher.last, matcher.gain_range = first, last, gain_range
+    matcher.stop, matcher.first, matcher.last, matcher.gain_range = mics.now, first, last, gain_range
     state = matcher.narrow if last - first <= matcher.narrow.reach else matcher.wide
     set_path(state, path)
-    _fit(matcher, state, far, mics, first, last, matcher.match)
-
-
-@kernel
-def widen(
-    matcher: PathMatcher, path: KnownPath, far: DelayLine, mics: History, least: int, most: int, enough: float
-) -> None:
-    """Extend the last match, nearest delays first, until it leaves little enough."""
-    state, match, other = matcher.wide, matcher.match, matcher.other
-    first, last, least = matcher.first, matcher.last, max(least, MARGIN - max(far.history.ahead, state.reach))
-    if last - first <= matcher.narrow.reach and most >= last:  # one transform covers the usual delays, these included
-        first = last = 0
-    while (first > least or last < most) and match.residual >= enough:
-        earlier = first > least and (last >= most or far.delay - first < last - far.delay) and first != last
-        low, high = (max(least, first - state.reach), first) if earlier else (last, min(most, last + state.reach))
-        first, last = min(first, low), max(last, high)
-        if total_power(far.history, mics.now - low, high - low + matcher.window) > TINY:
-            set_path(state, path)
-            _fit(matcher, state, far, mics, low, high, other)
-            if other.residual < FARTHER * match.residual:
-                match.delay, match.gain, match.residual = other.delay, other.gain, other.residual
+    fit_range(matcher, state, far, mics, first, last, matcher.match)
 
 
 @kernel
@@ -253,11 +243,11 @@ def match_directly(
     """
     state = matcher.narrow
     matcher.microphone, matcher.window, matcher.gain_range = microphone, int(window_s * matcher.rate), 1 / TINY
-    state.stamp = -1
+    matcher.stop, state.stamp = mics.now, -1
     for b in range(len(state.paths)):
         fill(state.paths[b, 0], 1.0)
         clear(state.paths[b, 1])
-    _fit(matcher, state, far, mics, delay - MARGIN, min(last, delay + matcher.near), matcher.other)
+    fit_range(matcher, state, far, mics, delay - MARGIN, min(last, delay + matcher.near), matcher.other)
     return matcher.other
 
 

@@ -10,6 +10,7 @@ from rtaec.dsp.delay.line import DelayLine
 from rtaec.dsp.delay.path_match import PathMatcher
 from rtaec.dsp.delay.read_position import REACH_S, RETOUCH_S
 from rtaec.dsp.delay.splice import SpliceFinder
+from rtaec.dsp.delay.sweep import Sweep
 from rtaec.dsp.delay.unheard import Levels
 from rtaec.dsp.far_end.kinds import PAIRED, QUEUED
 from rtaec.dsp.maths.history import History, use_all_room
@@ -30,6 +31,8 @@ DELAY_CHANGED = 2  # or at a new delay
 PATH_MATCHED = 3  # the known path has matched
 FALSE_ALARM = 4  # the echo that the filters are learning was a chance peak
 HOLD_UNDONE = 5  # what they have learnt since the microphone was held back may be the user's voice
+
+NO_MATCH, QUICK, SLOW = range(3)  # matching.py explains them
 
 # How the filters fit, worst first: none holds an echo, it has left them, its gain is off, all is well.
 NO_ECHO, ECHO_GONE, GAIN_OFF, FITS = range(4)
@@ -70,6 +73,9 @@ class Matches(State):
     """The search for the known path. Only matching.py writes here."""
 
     matcher: PathMatcher
+    sweep: Sweep
+    sweeping: int  # NO_MATCH, or the QUICK or SLOW one that it is extending
+    gain: float  # at which the last match is to be adopted
     sure: bool  # the last match needed no second one to agree
     confirmations: int  # quick matches that have fit, since the tracker's state began or one did not
     wide_due: int  # quick matches that are still to cover all delays
@@ -80,7 +86,7 @@ class Matches(State):
     slow_delay: float  # what the last wide one found
 
     def __init__(self, matcher: PathMatcher) -> None:
-        self.matcher = matcher
+        self.matcher, self.sweep = matcher, Sweep()
 
 
 class Estimates(State):

@@ -4,6 +4,7 @@ Only this state machine moves the delay, a queued far end's read position, and t
 
 placement.py     whether an estimate of the cross-correlation should move the filter
 matching.py      whether the known echo path fits at another delay or gain
+splice.py        whether a queued reply's player has put silence in, or left audio out
 late_far_end.py  whether a sound that the microphone has first is an echo, and still is
 
 state      quick matches  slow matches      ends with                                    in
@@ -17,7 +18,7 @@ CUT        -              -                 its timeout                         
 
 These lead out of any state:
 
-a block that lacks its estimated echo, or a move to a match    VERIFYING, unless it is AWAITING or CUT
+a block that lacks its estimated echo, a match or a splice    VERIFYING, unless it is AWAITING or CUT
 a hint of a reply or a slip, or a hold of the microphone       AWAITING
 a hint of a cut                                                CUT, unless it is AWAITING
 a hold that is undone, or an estimate over a queue's reach     SEARCHING
@@ -57,6 +58,7 @@ from rtaec.dsp.delay.matching import (
     put_off_slow_match,
     restart_matches,
     stop_wide_matches,
+    sweep_on,
     widen_matches,
 )
 from rtaec.dsp.delay.path_match import KnownPath
@@ -83,6 +85,7 @@ from rtaec.dsp.delay.states import (
     FITS,
     HOLD_UNDONE,
     NO_ECHO,
+    NO_MATCH,
     NOTHING,
     PATH_MATCHED,
     SEARCHING,
@@ -214,9 +217,9 @@ def _verify_move(tracker: Tracker) -> None:
 
 
 @kernel
-def _adopt_match(tracker: Tracker, gain: float) -> int:
+def _adopt_match(tracker: Tracker) -> int:
     delay = tracker.matches.matcher.match.delay
-    tracker.gain, tracker.sure = gain, tracker.matches.sure
+    tracker.gain, tracker.sure = tracker.matches.gain, tracker.matches.sure
     if tracker.state == AWAITING:
         is_own = 0 <= delay <= tracker.longest  # each reply has a delay of its own
         _move(tracker, delay, delay if is_own else tracker.far.delay)
@@ -331,6 +334,7 @@ def _follow_onset(tracker: Tracker, status: FilterStatus) -> int:
     if is_free(tracker, status) and tracker.estimator.age > LONG_SEARCH_S * tracker.rate:
         tracker.changed_at = tracker.mics.now - int(NEW_ECHO_S * tracker.rate)
     if event == DELAY_CHANGED:
+        restart_matches(tracker.matches, 0)
         tracker.far.delay = _within_range(tracker, onset // 1 - tracker.lead)
     tracker.onset, tracker.found = onset - tracker.far.delay, True
     add_patience(tracker.estimates, PATIENCE_S, tracker.rate)
@@ -349,7 +353,7 @@ def _take_estimate(tracker: Tracker, status: FilterStatus, path: KnownPath) -> i
         note_late(tracker.lateness, -estimator.onset, estimator.ringing_db, tracker.reach)
         return NOTHING
     note_late(tracker.lateness, -estimator.onset, estimator.ringing_db, SAME_S * tracker.rate)
-    if not compare_late_sound(tracker, path.microphone):
+    if tracker.matches.sweeping != NO_MATCH or not compare_late_sound(tracker, path.microphone):
         return NOTHING
     if tracker.playing and has_return_ended(tracker.lateness, tracker.mics.now, tracker.rate):
         start_over(estimator)  # its peak would hide the other side's echo for seconds
@@ -383,14 +387,13 @@ def _search_slowly(tracker: Tracker, status: FilterStatus, path: KnownPath) -> i
     path_holds = status.fit > ECHO_GONE and (status.cancelling or path.proven)
     if tracker.state == TRACKING or (tracker.state == AWAITING and path_holds) or not is_slow_match_due(tracker):
         return NOTHING
-    match = tracker.matches.matcher.match
     if path.version > 0 and match_nearby(tracker, status, path):
-        return _adopt_match(tracker, match.gain)
+        return _adopt_match(tracker)
     may_be_anywhere = status.fit <= ECHO_GONE or (tracker.kind == QUEUED and not status.cancelling)
     if tracker.fixed or not may_be_anywhere:
         return NOTHING
     if path.version > 0 and match_widely(tracker, status, path):
-        return _adopt_match(tracker, match.gain)
+        return _adopt_match(tracker)
     if tracker.kind == QUEUED and not path_holds:
         return _estimate_widely(tracker)
     return NOTHING
@@ -399,6 +402,8 @@ def _search_slowly(tracker: Tracker, status: FilterStatus, path: KnownPath) -> i
 @kernel
 def _search(tracker: Tracker, status: FilterStatus, path: KnownPath) -> int:
     """Make the matches and the wide estimate that are due."""
+    if tracker.matches.sweeping != NO_MATCH:
+        return _adopt_match(tracker) if sweep_on(tracker, status, path, tracker.matches.matcher.transforms) else NOTHING
     if tracker.sound_at < tracker.mics.now or tracker.state == CUT:
         return NOTHING
     can_match = path.version > 0 and not tracker.fixed
@@ -406,7 +411,9 @@ def _search(tracker: Tracker, status: FilterStatus, path: KnownPath) -> int:
     if is_wary and status.proven and find_splice(tracker.splices, path, tracker.far, tracker.mics):
         return _adopt_splice(tracker)
     if can_match and is_quick_match_due(tracker, status) and match_quickly(tracker, status, path):
-        return _adopt_match(tracker, 1.0)
+        return _adopt_match(tracker)
+    if tracker.matches.sweeping != NO_MATCH:
+        return NOTHING
     return _search_slowly(tracker, status, path)
 
 

@@ -11,7 +11,7 @@ from rtaec.jit.kernels import kernel
 from rtaec.jit.state import Indices, State
 
 REPLAY_S = 1.0  # past that a restarted filter learns from at once
-REPLAY_WORK = 3e7  # filter taps times blocks that may be replayed, per second of block: a tenth of its time
+REPLAY_WORK = 1.5e7  # filter taps times blocks that may be replayed, per second of block: about four usual blocks
 SQUARE_FROM = 4  # loudspeakers beyond which the work on P, which grows with their square, is most of it
 RATIO_MEMORY_S = 30.0  # of far end, over which the power ratio is taken
 HOLD_S = 0.1  # the far end's power is held this long to meet its delayed echo
