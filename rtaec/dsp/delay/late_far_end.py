@@ -37,6 +37,8 @@ def compare_late_sound(tracker: Tracker, microphone: int) -> bool:
     waited_s = (now - lateness.compared_at) / tracker.rate
     if waited_s < COMPARE_EVERY_S:
         return False
+    if tracker.sound_at <= lateness.compared_at:  # the microphone's own noise returns too, and is no echo worth a hold
+        return False
     lateness.compared_at = now
     matcher, last = tracker.matches.matcher, tracker.estimator.earliest_safe
     direct = match_directly(matcher, tracker.far, tracker.mics, microphone, LONG_WINDOW_S, onset, last)

@@ -377,7 +377,7 @@ def _correlate(tracker: Tracker, status: FilterStatus, path: KnownPath) -> int:
             return NOTHING
     is_settled = status.fit == FITS and is_good(tracker, status) and tracker.estimates.misplaced == 0
     tracker.estimator.earliest_safe = earliest_safe_delay(tracker.hold, tracker.far.delay)
-    if not take_samples(tracker.estimator, tracker.far.history, tracker.mics, is_settled and tracker.state != AWAITING):
+    if not take_samples(tracker.estimator, tracker.far.history, tracker.mics, is_settled and tracker.state == TRACKING):
         return NOTHING
     return _take_estimate(tracker, status, path)
 

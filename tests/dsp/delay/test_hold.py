@@ -71,3 +71,11 @@ def test_the_suppressor_spares_a_voice_that_the_far_end_repeats_almost_at_once(l
     far = 0.5 * echo_of(CHANGES["denoised"](S.rng, S.voice + S.hiss, RATE), np.ones((1, 1)), lag_ms * RATE / 1000)
     out = cancel_echo(S.voice + S.hiss, np.tanh(30 * far) / 30, RATE)
     assert level_db(during(out, 1, 24)) > level_db(S.voice) - 1
+
+
+def test_the_cross_correlation_wakes_for_a_soft_return_that_follows_a_well_cancelled_echo():
+    voice = S.voice * (TIME > 8)
+    far = FAR * (TIME < 8) + 0.05 * echo_of(CHANGES["denoised"](S.rng, voice + S.hiss, RATE), np.ones((1, 1)), 112)
+    mic, canceller = 0.2 * echo_of(far, np.ones((1, 1)), 94) + voice + S.hiss, EchoCanceller()
+    canceller.process(during(mic, 0, 9.5), during(far, 0, 9.5))
+    assert canceller._core.engine.default[0].tracker.estimator.onset == pytest.approx(-112, abs=8)

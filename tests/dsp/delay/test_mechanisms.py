@@ -46,12 +46,6 @@ def test_the_first_of_those_cover_all_delays():
 
 
 @pytest.mark.parametrize("cancel", [lambda mic: run(mic, FAR)[0], queued], ids=["paired", "queued"])
-def test_under_a_near_end_two_matches_that_agree_are_believed(cancel):
-    near = 0.7 * S.echo_at(50, random_paths(np.random.default_rng(1), 1, RATE))  # as loud whenever the echo is,
-    near *= np.cos(2 * np.pi * 37 * TIME)  # and yet no echo
-    assert median_and_worst(lambda rng: after_a_jump(rng, 50, (0.25, 0.75), near, cancel))[0] > 18
-
-
 def test_a_slow_match_finds_the_gain_of_a_volume_step():
     assert S.erle(8.5, 9.5, switched(S.echo, 0.1 * S.echo, 8)) > 22
 

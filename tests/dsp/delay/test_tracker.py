@@ -208,3 +208,22 @@ def test_after_any_hints_and_reports_a_filter_that_fits_is_tracked(steps):
     rig.status.fit, rig.status.new_sound = S.FITS, False
     rig.run(2.5, 480)
     assert tracker.state == S.TRACKING
+
+
+@scenes
+def test_under_a_near_end_that_no_single_match_could_rule_out_two_that_agree_are_believed(scene):
+    rig, echo = Rig(scene).know_path(480), echo_of(scene.far, scene.paths, 800)
+    rig.run(3, 480)
+    rig.status.echo_missing, rig.status.fit, rig.status.cancelling = True, S.ECHO_GONE, False
+    near = np.abs(echo) * scene.rng.choice([-0.4, 0.4], len(echo))  # follows the echo's level, and leaves most of it
+    assert rig.run(1, 800, until=S.PATH_MATCHED, mic=echo + near)[-1:] == [S.PATH_MATCHED]
+    assert rig.delay == pytest.approx(800, abs=1) and not rig.tracker.sure
+
+
+@pytest.mark.parametrize("stands_out", [True, False])
+def test_a_late_sound_is_worth_a_hold_only_if_it_stands_out_of_the_microphones_noise(stands_out):
+    rig = Rig(SCENES[0], CAPTURED)
+    if not stands_out:
+        rig.status.noise_floor = 1.0
+    rig.run(6, -1600)
+    assert (held_samples(rig.tracker.hold) > 0) == stands_out
