@@ -70,7 +70,9 @@ class DefaultCanceller(State):
         banks = [array for c in channels for prior in c.prior for array in (prior.search.matrix, prior.search.links)]
         self.channel_recoveries = [Recovery([channel], [*banks, *channel.snapshots]) for channel in channels]
         self.beam_recoveries = [Recovery([each], [each.mask.network.weights]) for each in beamformer]
-        self.suppressor_recoveries = [Recovery([each], [each.network.weights]) for each in suppressors]
+        self.suppressor_recoveries = [
+            Recovery([each], [each.network.weights, each.denoiser.network.weights]) for each in suppressors
+        ]
         self.supervisor, self.log = Supervisor(tracker, channels), EnvelopeLog(tracker.block, tracker.rate)
         self.far_frames, self.situation, self.excerpts = far_frames, Situation(), Excerpts(tracker)
 

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from rtaec.dsp.denoise.denoiser import set_depth
 from rtaec.dsp.gain_control import aim_at
 from rtaec.dsp.step import Engine
 from rtaec.dsp.suppress.gains import set_strengths
@@ -59,5 +60,6 @@ def apply_settings(settings: Settings, engine: Engine) -> None:
         strength, in_talk = _wanted(settings, SUPPRESSION), _wanted(settings, IN_TALK)
         for output in range(len(engine.default[0].suppressors)):
             suppressor = engine.default[0].suppressors[output]
-            set_strengths(suppressor.gains, strength, in_talk, depth_db if suppressor.active else 0.0)
+            set_strengths(suppressor.gains, strength, in_talk)
+            set_depth(suppressor.denoiser, depth_db)
         aim_at(engine.agc, _wanted(settings, AGC_DBFS))

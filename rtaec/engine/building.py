@@ -21,6 +21,7 @@ from rtaec.dsp.default import DefaultCanceller
 from rtaec.dsp.delay.line import DelayLine
 from rtaec.dsp.delay.read_position import ROOM_S
 from rtaec.dsp.delay.states import Tracker
+from rtaec.dsp.denoise.network import DenoiserWeights
 from rtaec.dsp.kalman.filter import Kalman
 from rtaec.dsp.kalman.pair import FilterPair
 from rtaec.dsp.maths.history import History
@@ -37,7 +38,7 @@ from rtaec.dsp.suppress.far_frames import FarFrames
 from rtaec.dsp.suppress.framing import choose_hop
 from rtaec.dsp.suppress.network import Weights
 from rtaec.dsp.suppress.suppressor import Suppressor
-from rtaec.engine.weights import shipped_weights
+from rtaec.engine.weights import shipped_denoiser, shipped_weights
 from rtaec.errors import InputError
 
 MAX_STATE_BYTES = 2**31  # eight microphones and eight loudspeakers at 48 kHz with a 1 s tail fit
@@ -49,9 +50,9 @@ DRIFT_ROOM_S = 0.25  # a fixed delay may drift by this much
 
 def assemble_default(
     config: Config, rate: int, loudspeakers: int, microphones: int, bank: Bank | None,
-    *, learning: bool, weights: Weights | None,
+    *, learning: bool, weights: Weights | None, denoiser: DenoiserWeights | None = None,
 ) -> DefaultCanceller:  # fmt: skip
-    """Without `weights` it has no suppressors, and only serves to train them."""
+    """Without both networks it has no suppressors, and only serves to train them. A beam needs `weights` alone."""
     block, partitions = block_frames(config, rate), partition_count(config, rate)
     # Delays are stated between the signals as given, so the microphone's own delay adds to them.
     own = config.mic_delay_ms
@@ -76,7 +77,9 @@ def assemble_default(
             )
         channels.append(Channel(m, filters, priors, learning, rate))
     frames = FarFrames(loudspeakers, block, hop, rate, longest, tracker.tail)
-    suppressors = [Suppressor(frames, block, rate, weights, not config.linear, m) for m in range(outputs) if weights]
+    suppressors = []
+    if weights and denoiser:
+        suppressors = [Suppressor(frames, block, rate, weights, denoiser, not config.linear, m) for m in range(outputs)]
     beamformer = [Beamformer(microphones, frames, block, rate, weights)] if weights and outputs < microphones else []
     return DefaultCanceller(tracker, channels, frames, beamformer, suppressors)
 
@@ -154,7 +157,14 @@ def assemble(
         _paper(config, rate, loudspeakers, microphones, bank)
         if config.method == "published"
         else assemble_default(
-            config, rate, loudspeakers, microphones, bank, learning=learning, weights=shipped_weights()
+            config,
+            rate,
+            loudspeakers,
+            microphones,
+            bank,
+            learning=learning,
+            weights=shipped_weights(),
+            denoiser=shipped_denoiser(),
         )
     )
     block, ranges = block_frames(config, rate), {f.name: f.metadata for f in dataclasses.fields(config)}

@@ -38,16 +38,15 @@ def test_imported_weights_give_the_products_gains(torch, rng):
     with torch.no_grad():
         joined = net(torch.from_numpy(frames[:, None]), None)[0][-1:]
         echo, noise, _ = net.gains(joined, torch.from_numpy(terms[:, None, None, PICKED].copy()), 1)
-    state, ours = (
-        network.Network(network.Weights(read_model(SHIPPED))),
-        gains.Gains(BINS + 1, 9.0, 0.016, 1.0, 1.0, 200.0),
-    )
-    for features in frames:  # with so long a hop, the gains owe nothing to earlier ones
-        network.infer(state, features, True)
+    state, ours = network.Network(network.Weights(read_model(SHIPPED))), gains.Gains(BINS, 0.016, True)
+    for features in frames:
+        network.infer(state, features)
+    network.infer_noise(state)
     gains.take_outputs(ours, state)
     gains.make_gains(ours, state.weights, terms, np.ones(BINS, "f4"), True, False, True)
+    gains.make_noise_gains(ours, terms, np.ones(BINS, "f4"), 0.0, against_noise := np.empty(BINS, "f4"))
     np.testing.assert_allclose(ours.echo[PICKED], echo.ravel(), atol=0.02)
-    np.testing.assert_allclose(ours.noise[PICKED], noise.ravel(), atol=0.02)
+    np.testing.assert_allclose(against_noise[PICKED], noise.ravel(), atol=0.02)
 
 
 def test_an_update_is_nearly_orthogonal(torch, rng):

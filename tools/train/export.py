@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rtaec.dsp.suppress.network import ECHO_OUTPUTS, LAYERS, SOUND, TRUNK, WORDS
-from rtaec.engine.weights import VERSIONS, read_model
+from rtaec.engine.weights import SUPPRESSOR, Arrays, Model, read_model
 from rtaec.errors import InputError
 
 LARGEST = 127
@@ -30,15 +30,24 @@ def quantised(weights: NDArray[Any], inputs: NDArray[Any]) -> tuple[NDArray[Any]
     return whole, scales.astype(np.float32)
 
 
-def export(path: Path, layers: Layers, inputs: dict[str, NDArray[Any]]) -> None:
+def rounded(layers: Layers, inputs: Arrays) -> Arrays:
     """A layer for which there are no sample `inputs` is simply rounded."""
-    arrays: dict[str, Any] = dict(VERSIONS)
+    arrays = {}
     for name, (weights, biases) in layers.items():
         whole, scales = quantised(weights, inputs.get(name, np.eye(weights.shape[1])))
         arrays |= {f"{name}.weights": whole, f"{name}.scales": scales, f"{name}.biases": biases.astype(np.float32)}
-    np.savez_compressed(partial := path.with_suffix(".partial.npz"), **arrays)
-    read_model(partial)
+    return arrays
+
+
+def write_model(path: Path, arrays: Arrays, model: Model) -> None:
+    contents: dict[str, Any] = model.versions | arrays
+    np.savez_compressed(partial := path.with_suffix(".partial.npz"), **contents)
+    read_model(partial, model)
     partial.replace(path)
+
+
+def export(path: Path, layers: Layers, inputs: Arrays) -> None:
+    write_model(path, rounded(layers, inputs), SUPPRESSOR)
 
 
 def exported(path: Path) -> Layers:

@@ -7,9 +7,10 @@ import torch
 from torch import Tensor, nn
 from torch.nn import functional
 
+from rtaec.dsp.maths.layers import CEILING
 from rtaec.dsp.suppress.features import FEATURES
 from rtaec.dsp.suppress.gains import HEADROOM
-from rtaec.dsp.suppress.network import BIN_UNITS, CEILING, ECHO_OUTPUTS, NOISE_OUTPUTS, SOUND
+from rtaec.dsp.suppress.network import BIN_UNITS, ECHO_OUTPUTS, NOISE_OUTPUTS, SOUND
 from rtaec.dsp.suppress.scales import COARSE, FINE, triangles
 from rtaec.dsp.suppress.spectra import NOISE_TERMS, TERMS
 from tools.train.examples import PICKED

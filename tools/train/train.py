@@ -32,7 +32,7 @@ COMPILED_USES = 4000  # of scenes in all; from here on, fusing the loss saves mo
 SAMPLE_EVERY = 7  # the export is fitted to one in so many of the first shard's chunks
 
 
-def _keep_memory() -> None:
+def keep_memory() -> None:
     """glibc would hand each large tensor's memory back, and faulting it in again takes a third of the time."""
     if sys.platform == "linux":
         for option in (-1, -3):  # M_TRIM_THRESHOLD, M_MMAP_THRESHOLD
@@ -58,7 +58,7 @@ def _checkpoint(path: Path, size: dict[str, int]) -> dict[str, Any]:
 
 def train(supply: Supply, uses: int, threads: int, begin_with: Layers | None = None) -> None:
     log, work = logging.getLogger("rtaec"), supply.work
-    _keep_memory()
+    keep_memory()
     torch.set_num_threads(threads)
     torch.set_flush_denormal(True)
     torch.manual_seed(0)

@@ -61,9 +61,9 @@ def _open(state: ComfortNoise, tracked: Vector, frames: int) -> None:
 
 @kernel
 def add_comfort(
-    state: ComfortNoise, floor: NoiseFloor, gains: Vector, sound: float, heard: float, share: float, spectrum: Matrix
+    state: ComfortNoise, floor: NoiseFloor, gains: Vector, sound: float, heard: float, spectrum: Matrix
 ) -> None:
-    """Fill in `share` of the power that `gains` took of the background, but never more than the mean power `heard`."""
+    """Fill in the power that `gains` took of the background, but never more than the mean power `heard`."""
     power, tracked, amplitude = state.power, floor.power, state.amplitude
     pace = f32(state.following * (1 - sound))
     if state.opens_quietly and floor.trust < 1 and heard > 2 * TINY:
@@ -71,7 +71,7 @@ def add_comfort(
     for k in range(len(power)):
         kept = gains[k] * gains[k]
         power[k] = min(tracked[k], power[k] + pace * kept * max(f32(0), kept * tracked[k] - power[k]))
-    level = f32(min(1.0, (floor.frames * state.fade) ** 3, abs(heard - TINY) / mean(power)) * state.share * share)
+    level = f32(min(1.0, (floor.frames * state.fade) ** 3, abs(heard - TINY) / mean(power)) * state.share)
     level *= f32(1 - (1 - UNDER_SOUND) * sound)
     for k in range(len(power)):
         amplitude[k] = np.sqrt(level * power[k] * abs(f32(1) - gains[k] * gains[k]))

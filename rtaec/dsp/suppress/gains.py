@@ -2,35 +2,31 @@
 
 import math
 
-from rtaec.dsp.maths.vectors import TINY, copy, dot, fill, mean
+from rtaec.dsp.maths.vectors import TINY, copy, fill
 from rtaec.dsp.suppress.network import BIN_UNITS, SOUND, WORDS, Network, Weights
-from rtaec.dsp.suppress.noise import NoiseFloor
 from rtaec.dsp.suppress.scales import BINS, COARSE, FINE, ROWS, Banded, spreading, transform
 from rtaec.dsp.suppress.spectra import NOISE_TERMS, TERMS, WIENER
 from rtaec.dsp.suppress.terms import RATIO_SCALE
-from rtaec.jit.kernels import entry, f32, kernel
+from rtaec.dsp.suppress.treble import follow_top_bins
+from rtaec.jit.kernels import entry, kernel
 from rtaec.jit.simd import LANES, exp2, larger, load, load_one, log2, sigmoid, smaller, store
-from rtaec.jit.state import Matrix, State, Vector, zeros
+from rtaec.jit.state import Matrix, State, Vector, filled, zeros
 
 HEADROOM = 1.02  # a gain is this times a sigmoid, up to one, so that a voice can pass quite untouched
 LEAST_LOGIT = -12.0  # -104 dB; less would only risk denormal numbers
 TALK_HOLD_S = 0.4  # decay time of the talker's probability; it bridges the gaps between words
-CLOSING_S = 0.06  # the gain against noise falls no faster than by e in this time, which spares the ends of words
 WIENER_SHARE = 0.25  # exponent of the Wiener gain as a further factor; it clears the haze between a voice's harmonics
 WIENER_LEEWAY = 8.0  # that gain takes the voice as this many times its power, so that a quiet one is spared
 ECHO_ROWS = TERMS + BIN_UNITS  # of the echo head's values per coarse band
-TOP_BINS = 96  # bins above 8 kHz follow the gain of this many below: from 5 kHz up
-TREBLE_BINS = 32  # that are judged together against the noise up there: 1 kHz, in which its power hardly varies
 
 
 class Gains(State):
     echo: Vector  # per bin of the whole frame: the gain against the echo
-    noise: Vector  # and against the noise
     sound: float  # probability that the room holds a sound to keep
     talk: float  # and that somebody says words
     shift: float  # of the echo gain's logit, from the setting `suppression`
     relief: float  # share of its attenuation, in dB, that is waived while somebody talks
-    noise_floor: float  # the least gain against the noise; 1 if there is to be no denoising
+    with_noise: bool  # the head against the noise is used too, as a beam's mask does
     offsets: Matrix  # (ROWS, FINE): of the two heads
     weights: Matrix  # (ECHO_ROWS + NOISE_TERMS, COARSE)
     bin_offsets: Matrix  # the same per bin
@@ -39,32 +35,19 @@ class Gains(State):
     fine: Banded
     coarse: Banded
     keep_talk: float
-    keep_noise: float
 
-    def __init__(
-        self,
-        bins: int,
-        hop_s: float,
-        step_s: float,
-        strength: float = 1.0,
-        in_talk: float = 1.0,
-        denoise_db: float = 0.0,
-    ) -> None:
-        self.echo, self.noise = (zeros(max(bins, BINS)) + f32(1) for _ in "ab")
+    def __init__(self, bins: int, step_s: float, with_noise: bool = False) -> None:
+        self.echo, self.with_noise = filled(1.0, max(bins, BINS)), with_noise
         self.offsets, self.bin_offsets = zeros(ROWS, FINE), zeros(ROWS, BINS)
         self.weights, self.bin_weights = zeros(ECHO_ROWS + NOISE_TERMS, COARSE), zeros(ECHO_ROWS + NOISE_TERMS, BINS)
         self.logits = zeros(2, BINS)
         self.fine, self.coarse, self.keep_talk = spreading(FINE), spreading(COARSE), math.exp(-step_s / TALK_HOLD_S)
-        self.keep_noise = math.exp(-hop_s / CLOSING_S)
-        set_strengths(self, strength, in_talk, denoise_db)
 
 
 @entry
-def set_strengths(gains: Gains, strength: float, in_talk: float, denoise_db: float) -> None:
+def set_strengths(gains: Gains, strength: float, in_talk: float) -> None:
     """They may change at any frame: the frames' windows fade from the old gains to the new."""
-    if denoise_db == 0 and gains.noise_floor < 1:
-        fill(gains.noise, 1.0)
-    gains.shift, gains.relief, gains.noise_floor = -math.log(strength + TINY), 1 - in_talk, 10 ** (-denoise_db / 20)
+    gains.shift, gains.relief = -math.log(strength + TINY), 1 - in_talk
 
 
 @kernel
@@ -80,9 +63,7 @@ def take_outputs(gains: Gains, network: Network) -> None:
     copy(network.echo[FINE:SOUND], gains.weights)
     copy(network.noise[FINE : FINE + NOISE_TERMS * COARSE], gains.weights[ECHO_ROWS:])
     transform(gains.fine, gains.offsets, gains.bin_offsets)
-    transform(
-        gains.coarse, gains.weights, gains.bin_weights if gains.noise_floor < 1 else gains.bin_weights[:ECHO_ROWS]
-    )
+    transform(gains.coarse, gains.weights, gains.bin_weights if gains.with_noise else gains.bin_weights[:ECHO_ROWS])
 
 
 @kernel
@@ -124,12 +105,6 @@ def _soften(gains: Vector, exponent: float) -> None:
 
 
 @kernel
-def _extend(gains: Vector, error: Vector) -> None:
-    top = error[BINS - TOP_BINS : BINS]
-    fill(gains[BINS:], dot(top, gains[BINS - TOP_BINS :]) / (TOP_BINS * mean(top)))
-
-
-@kernel
 def make_gains(
     gains: Gains, weights: Weights, terms: Matrix, error: Vector, possible: bool, modelled: bool, aligned: bool
 ) -> None:
@@ -138,7 +113,7 @@ def make_gains(
     Unless a filter has `modelled` the echo, the Wiener gain means little. Unless the far end is `aligned`, what seems
     talk may be an echo out of its place, and gets no relief.
     """
-    if possible or gains.noise_floor < 1:
+    if possible or gains.with_noise:
         _judge_bins(gains, weights.bin_layer, weights.bin_heads, terms)
     if possible:
         _weigh(gains.logits[0], gains.bin_weights, terms, gains.shift, gains.echo)
@@ -146,21 +121,15 @@ def make_gains(
             _sharpen(gains.echo, terms[WIENER], gains.shift)
         if gains.relief > 0 and aligned:
             _soften(gains.echo, 1 - gains.relief * gains.talk)
-        _extend(gains.echo, error)
+        follow_top_bins(gains.echo, error)
     else:
         fill(gains.echo, 1.0)
-    if gains.noise_floor < 1:
-        _weigh(gains.logits[1], gains.bin_weights[ECHO_ROWS:], terms[TERMS - NOISE_TERMS :], 0.0, gains.logits[1])
-        for k in range(0, BINS, LANES):
-            least = larger(gains.keep_noise * load(gains.noise, k), gains.noise_floor)
-            store(gains.noise, k, larger(load(gains.logits, BINS + k), least))
-        _extend(gains.noise, error)
 
 
 @kernel
-def denoise_treble(gains: Gains, power: Vector, floor: NoiseFloor) -> None:
-    """The network sees nothing above 8 kHz, and would let all the hiss there through with each consonant."""
-    for at in range(BINS, len(power), TREBLE_BINS):
-        band = gains.noise[at : at + TREBLE_BINS]
-        wiener = 1 - floor.trust * mean(floor.power[at : at + TREBLE_BINS]) / mean(power[at : at + TREBLE_BINS])
-        fill(band, max(gains.noise_floor, band[0] * wiener))
+def make_noise_gains(gains: Gains, terms: Matrix, error: Vector, least_gain: float, out: Vector) -> None:
+    """Call after `make_gains`, if the gains are `with_noise`."""
+    _weigh(gains.logits[1], gains.bin_weights[ECHO_ROWS:], terms[TERMS - NOISE_TERMS :], 0.0, out)
+    for k in range(0, BINS, LANES):
+        store(out, k, larger(load(out, k), least_gain))
+    follow_top_bins(out, error)

@@ -54,15 +54,9 @@ class Pitch(State):
 
 
 @kernel
-def find_pitch(state: Pitch, powers: Matrix, terms: Matrix) -> None:
-    """Fill the term COMB from the term RIPPLE."""
+def follow_pitch(state: Pitch, comb: Vector) -> None:
+    """From a frame's `evidence` to the harmonics that are likely in the first COMB_BINS."""
     salience, chances, keep, best, whole = state.salience, state.chances, state.keep, 0.0, 0.0
-    for k in range(0, HEARD_BINS, LANES):
-        error, known = (
-            load(powers, ERROR * BINS + k),
-            load(powers, RESIDUAL * BINS + k) + load(powers, NOISE * BINS + k),
-        )
-        store(state.evidence, k, load(terms, RIPPLE * BINS + k) * (error / (error + DOUBT * known)))
     product(state.evidence, state.finders, chances)
     for at in range(0, PITCHES, LANES):
         store(salience, at, keep * load(salience, at) + (1 - keep) * load(chances, at) + TINY)
@@ -74,7 +68,17 @@ def find_pitch(state: Pitch, powers: Matrix, terms: Matrix) -> None:
         whole += total(chance)
     for at in range(0, PITCHES, LANES):
         store(chances, at, load(chances, at) * (1 / whole))
-    product(chances, state.teeth, terms[COMB])
+    product(chances, state.teeth, comb)
+
+
+@kernel
+def find_pitch(state: Pitch, powers: Matrix, terms: Matrix) -> None:
+    """Fill the term COMB from the term RIPPLE."""
+    for k in range(0, HEARD_BINS, LANES):
+        error = load(powers, ERROR * BINS + k)
+        known = load(powers, RESIDUAL * BINS + k) + load(powers, NOISE * BINS + k)
+        store(state.evidence, k, load(terms, RIPPLE * BINS + k) * (error / (error + DOUBT * known)))
+    follow_pitch(state, terms[COMB])
 
 
 @kernel

@@ -25,7 +25,7 @@ MEAN_COHERENCE = 18  # one of the terms below
 STEADINESS = 19  # the cosine of the change in the phase's turn from frame to frame, as high as a tone is steady
 POWER_ROWS = 20
 
-# Terms: mostly logarithms, which the network weighs into each bin's gain. The denoiser uses the last NOISE_TERMS.
+# Terms: mostly logarithms, which the network weighs into each bin's gain. Its noise head uses the last NOISE_TERMS.
 WIENER = 0  # the odds of a decision-directed Wiener gain against the residual
 ECHO_RIPPLE = 1  # a ripple is a spectrum's fine structure: each bin over its neighbours
 FAR_RIPPLE = 2

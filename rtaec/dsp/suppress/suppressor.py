@@ -1,15 +1,17 @@
-"""The residual echo suppressor: frames -> features -> network -> gains -> comfort noise."""
+"""The residual echo suppressor: frames -> features -> network -> gains -> comfort noise -> denoiser."""
 
 import math
 
 import numpy as np
 
+from rtaec.dsp.denoise.denoiser import Denoiser, denoise, denoiser_checksum
+from rtaec.dsp.denoise.network import DenoiserWeights
 from rtaec.dsp.maths.vectors import TINY, copy, mean
 from rtaec.dsp.suppress.comfort import ComfortNoise, add_comfort
 from rtaec.dsp.suppress.far_frames import FarFrames
 from rtaec.dsp.suppress.features import Features, Situation, describe, observe
 from rtaec.dsp.suppress.framing import Framing
-from rtaec.dsp.suppress.gains import Gains, denoise_treble, make_gains, take_outputs, take_talk
+from rtaec.dsp.suppress.gains import Gains, make_gains, take_outputs, take_talk
 from rtaec.dsp.suppress.intake import Intake, take_in
 from rtaec.dsp.suppress.network import Network, Weights, infer
 from rtaec.dsp.suppress.noise import NoiseFloor, track
@@ -51,12 +53,16 @@ class Suppressor(State):
     network: Network
     gains: Gains
     comfort: ComfortNoise
+    denoiser: Denoiser
 
-    def __init__(self, far: FarFrames, block: int, rate: int, weights: Weights, active: bool, microphone: int) -> None:
+    def __init__(
+        self, far: FarFrames, block: int, rate: int, weights: Weights, denoiser: DenoiserWeights, active: bool,
+        microphone: int,
+    ) -> None:  # fmt: skip
         self.active = active
         self.front_end, self.network = FrontEnd(far, block, rate), Network(weights)
-        bins = len(self.front_end.power)
-        self.gains = Gains(bins, far.framing.hop / rate, self.front_end.features.step_s)
+        bins, step_s = len(self.front_end.power), self.front_end.features.step_s
+        self.gains, self.denoiser = Gains(bins, step_s), Denoiser(denoiser, bins, self.front_end.every, step_s)
         self.comfort = ComfortNoise(self.front_end.framing, rate, microphone)
 
 
@@ -104,18 +110,17 @@ def front_end_checksum(state: FrontEnd) -> float:
 
 @kernel
 def suppressor_checksum(state: Suppressor) -> float:
-    return front_end_checksum(state.front_end) + mean(state.network.cells) + state.gains.talk
+    own = front_end_checksum(state.front_end) + mean(state.network.cells) + state.gains.talk
+    return own + denoiser_checksum(state.denoiser)
 
 
 @kernel
 def _attenuate(state: Suppressor, spectrum: Matrix) -> None:
-    """Apply the gains, and fill what the echo's gain took of the background with noise like it."""
-    gains, front_end, re, im = state.gains, state.front_end, spectrum[0], spectrum[1]
-    echo, noise = gains.echo, gains.noise
+    """Apply the gains, and fill what they took of the background with noise like it."""
+    front_end, gains, re, im = state.front_end, state.gains.echo, spectrum[0], spectrum[1]
     for k in range(len(re)):
-        re[k], im[k] = re[k] * (echo[k] * noise[k]), im[k] * (echo[k] * noise[k])
-    heard, share = mean(front_end.power), gains.noise_floor**2
-    add_comfort(state.comfort, front_end.floor, echo, gains.sound, heard, share, spectrum)
+        re[k], im[k] = re[k] * gains[k], im[k] * gains[k]
+    add_comfort(state.comfort, front_end.floor, gains, state.gains.sound, mean(front_end.power), spectrum)
 
 
 @kernel
@@ -125,7 +130,7 @@ def suppress(state: Suppressor, far: FarFrames, situation: Situation) -> None:
     state.comfort.opens_quietly = not far.opened_playing
     for hop in range(front_end.framing.hops):
         if extract_features(front_end, hop, far, situation):
-            infer(state.network, features.values, gains.noise_floor < 1)
+            infer(state.network, features.values)
             take_talk(gains, state.network)
             if state.active:
                 take_outputs(gains, state.network)
@@ -133,6 +138,5 @@ def suppress(state: Suppressor, far: FarFrames, situation: Situation) -> None:
             possible = far.silent_frames <= far.longest and not situation.returned
             terms, error = features.terms.values, features.powers[ERROR]
             make_gains(gains, state.network.weights, terms, error, possible, situation.held, not situation.awaited)
-            if gains.noise_floor < 1:
-                denoise_treble(gains, front_end.power, front_end.floor)
             _attenuate(state, front_end.framing.spectra[hop])
+            denoise(state.denoiser, front_end.framing.spectra[hop], front_end.floor)

@@ -7,7 +7,8 @@ from kit import RATE, ROOT, normal, seeds
 from scipy.special import expit
 
 from rtaec import RtaecError
-from rtaec.dsp.suppress import envelope_delay, framing, gains, network, scales, spectra, terms
+from rtaec.dsp.maths.layers import CEILING
+from rtaec.dsp.suppress import envelope_delay, framing, gains, network, scales, spectra, terms, treble
 from rtaec.dsp.suppress.features import FEATURES
 from rtaec.dsp.suppress.scales import BINS, COARSE, FINE
 from rtaec.engine.weights import read_model
@@ -23,24 +24,12 @@ def plain_network(frames):
 
     hidden = cell = np.zeros(len(MODEL["gates.biases"]) // 4)
     for features in frames.astype(float):
-        entered = dense("entry", features).clip(0, network.CEILING)
+        entered = dense("entry", features).clip(0, CEILING)
         take, keep, fresh, show = np.split(dense("gates", np.r_[entered, hidden]), 4)
         cell = expit(keep) * cell + expit(take) * np.tanh(fresh)
         hidden = expit(show) * np.tanh(cell)
-        mixed = dense("mixer", np.r_[entered, hidden]).clip(0, network.CEILING)
+        mixed = dense("mixer", np.r_[entered, hidden]).clip(0, CEILING)
         yield dense("echo_head", mixed), dense("noise_head", mixed)
-
-
-@settings(max_examples=10)
-@given(seeds)
-def test_a_layer_is_exact_with_the_largest_weights_and_inputs(seed):
-    rng, outputs = np.random.default_rng(seed), 100
-    weights = rng.integers(-128, 128, (outputs, network.MOST_INPUTS), np.int8)
-    weights[[0, 17, 32, 48]], weights[[1, 16, 33, 49]] = 127, -128
-    inputs = rng.integers(-1000, network.CEILING * network.UNIT, network.MOST_INPUTS, np.int16)
-    layer = network.Layer(weights, np.full(outputs, network.UNIT, "f4"), zeros(outputs))
-    network._dense(layer, inputs, out := zeros(len(layer.biases)))
-    np.testing.assert_array_equal(out[:outputs], (weights.astype(int) @ inputs).astype("f4"))
 
 
 @settings(max_examples=10)
@@ -49,18 +38,16 @@ def test_the_network_and_its_gains(seed):
     rng = np.random.default_rng(seed)
     frames, state = normal(rng, 30, FEATURES) / 4, network.Network(network.Weights(MODEL))
     for features, (echo, noise) in zip(frames, plain_network(frames), strict=True):
-        network.infer(state, features, True)
+        network.infer(state, features)
+        network.infer_noise(state)
         np.testing.assert_allclose(state.echo[: len(echo)], echo, atol=0.03)
         np.testing.assert_allclose(state.noise[: len(noise)], noise, atol=0.03)
-    result, values, error = (
-        gains.Gains(769, 0.016, 0.016, 2.0, 0.5, 20.0),
-        normal(rng, spectra.TERMS, BINS),
-        np.ones(BINS, "f4"),
-    )
-    result.noise[:BINS] = before = rng.random(BINS) ** 4
-    result.talk, closed = 0.8, (before * np.exp(-0.016 / gains.CLOSING_S)).clip(0.1)
+    result, values, error = gains.Gains(769, 0.016, True), normal(rng, spectra.TERMS, BINS), np.ones(BINS, "f4")
+    gains.set_strengths(result, 2.0, 0.5)
+    result.talk = 0.8
     gains.take_outputs(result, state)
     gains.make_gains(result, state.weights, values, error, True, True, True)
+    gains.make_noise_gains(result, values, error, 0.1, against_noise := zeros(769))
 
     def shared(name, inputs):
         return (MODEL[f"{name}.scales"] * (MODEL[f"{name}.weights"] @ inputs).T + MODEL[f"{name}.biases"]).T
@@ -69,7 +56,7 @@ def test_the_network_and_its_gains(seed):
     own = shared("bin_heads", (shared("bin_layer", values) + biases).clip(0))
     for ours, outputs, used, shift, least in (
         (result.echo, state.echo, values, own[0] - np.log(2), 0),
-        (result.noise, state.noise, values[-spectra.NOISE_TERMS :], own[1], closed),
+        (against_noise, state.noise, values[-spectra.NOISE_TERMS :], own[1], 0.1),
     ):  # fmt: skip
         weights = outputs[FINE : FINE + len(used) * COARSE].reshape(-1, COARSE) @ scales.triangles(COARSE)
         logits = outputs[:FINE] @ scales.triangles(FINE) + (weights * used).sum(0)
@@ -79,7 +66,7 @@ def test_the_network_and_its_gains(seed):
             expected *= (odds / (1 + odds)) ** gains.WIENER_SHARE
             expected **= 1 - 0.5 * 0.8
         np.testing.assert_allclose(ours[:BINS], expected, atol=1e-3)
-        np.testing.assert_allclose(ours[BINS:], expected[-gains.TOP_BINS :].mean(), atol=1e-3)
+        np.testing.assert_allclose(ours[BINS:], expected[-treble.TOP_BINS :].mean(), atol=1e-3)
 
 
 @pytest.mark.parametrize("bands", [FINE, COARSE])
