@@ -21,7 +21,7 @@ MANUAL = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 # Each may import only those before it.
 LAYERS = [
     "errors", "notices", "support", "config", "jit", "dsp", "audiofile", "bank", "engine", "canceller", "agents",
-    "pipecat", "livekit", "live", "offline", "evaluation", "cli", "freezing",
+    "pipecat", "livekit", "live", "offline", "evaluation", "export", "cli", "freezing",
 ]  # fmt: skip
 NARROWER = {"jit": ["errors", "support", "jit"], "dsp": ["jit", "dsp"]}
 

@@ -9,7 +9,7 @@ import sys
 from collections.abc import Sequence
 from typing import NoReturn
 
-from rtaec.cli import bank, batch, bench, check, compile, demo, devices, process, run
+from rtaec.cli import bank, batch, bench, check, compile, demo, devices, export, process, run
 from rtaec.errors import InputError, RtaecError
 from rtaec.support.names import print_any_text
 from rtaec.support.signals import SIGNALLED, unwinding_at_signals
@@ -40,7 +40,7 @@ def build_parser() -> argparse.ArgumentParser:
     )
     parser.add_argument("--version", action=_Version, nargs=0, help="show the version and exit")
     commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
-    for command in (demo, process, run, check, batch, bank, devices, bench, compile):
+    for command in (demo, process, run, check, batch, bank, devices, bench, compile, export):
         command.add_to(commands)
     return parser
 

@@ -77,6 +77,13 @@ def add_settings(parser: argparse.ArgumentParser) -> None:
     add("--bank", metavar="FILE_OR_NAME", help="impulse responses of this room; never written")
 
 
+def has_settings(args: argparse.Namespace) -> bool:
+    """Whether any option of `add_settings` was given."""
+    return bool(args.set) or any(
+        getattr(args, key) is not None for key in ("preset", "config", "bank", *_FLAGS.values())
+    )
+
+
 def _device_name(text: str) -> str:
     if not text.strip():
         raise argparse.ArgumentTypeError("must be a device's name, or left out for the default output")

@@ -21,7 +21,7 @@ from rtaec.jit.bounds import check_span
 LANES = 16
 TILE = 4 * LANES  # outputs of one `int8_products`: enough sums in flight to hide their latency
 OPEN_TARGET = "RTAEC_OPEN_TARGET"  # this variable is set where code is compiled for no particular processor
-PAIR_SUMS = "rtaec_pair_sums"  # such code calls this function, which the linker defines
+PAIR_SUMS, IS_CRAMPED = "rtaec_pair_sums", "rtaec_is_cramped"  # such code calls these, and the linker defines them
 
 _INT = ir.IntType(32)
 _FLOATS, _INTS = ir.VectorType(ir.FloatType(), LANES), ir.VectorType(_INT, LANES)
@@ -252,7 +252,7 @@ def sigmoid(builder: Any, value: Any) -> Any:
     return builder.fdiv(_all(1.0), builder.fadd(_all(1.0), exp2(builder, builder.fmul(value, _all(-1 / math.log(2))))))
 
 
-def pair_sums(builder: Any, a: Any, b: Any, feature: str | None) -> Any:
+def _pair_sums_with(feature: str | None, builder: Any, a: Any, b: Any) -> Any:
     """a[2 i] b[2 i] + a[2 i + 1] b[2 i + 1] for 32 int16 each. LLVM does not find the instructions for that."""
     if feature not in _PAIR_SUMS:
         wide = ir.VectorType(_INT, 2 * LANES)
@@ -274,8 +274,26 @@ def _pair_sums(context: Any, builder: Any, a: Any, b: Any) -> Any:
         return _call(builder, PAIR_SUMS, _INTS, a, b)
     _, processor, features = context.codegen().magic_tuple()
     if "+avx512bw" in features:
-        return pair_sums(builder, a, b, "avx512bw")
-    return pair_sums(builder, a, b, "avx2" if "+avx2" in features or processor == "x86-64-v3" else None)
+        return _pair_sums_with("avx512bw", builder, a, b)
+    return _pair_sums_with("avx2" if "+avx2" in features or processor == "x86-64-v3" else None, builder, a, b)
+
+
+def _is_cramped(builder: Any) -> Any:
+    """Whether a TILE's sums would overflow the processor's registers."""
+    return _call(builder, IS_CRAMPED, cgutils.bool_t) if OPEN_TARGET in os.environ else cgutils.false_bit
+
+
+def target_functions(feature: str | None) -> str:
+    """LLVM's text of those that code for an open target calls, for a processor whose best feature this is."""
+    module, shorts = ir.Module(), ir.VectorType(ir.IntType(16), 2 * LANES)
+    sums = ir.Function(module, ir.FunctionType(_INTS, [shorts, shorts]), PAIR_SUMS)
+    builder = ir.IRBuilder(sums.append_basic_block())
+    builder.ret(_pair_sums_with(feature, builder, sums.args[0], sums.args[1]))
+    cramped = ir.Function(module, ir.FunctionType(cgutils.bool_t, []), IS_CRAMPED)
+    ir.IRBuilder(cramped.append_basic_block()).ret(cgutils.bool_t(feature in ("sse2", "simd128")))
+    for function in (sums, cramped):
+        function.attributes.add("alwaysinline")
+    return "\n".join(map(str, module.functions))
 
 
 def packed(weights: NDArray[np.int8]) -> NDArray[np.int16]:
@@ -298,14 +316,25 @@ def int8_products(_typing: Any, weights: Any, _start: Any, inputs: Any, _input_s
         pairs = _address(context, builder, inputs, args[2], cgutils.intp_t(0), _INT)
         count = builder.lshr(context.data_model_manager[inputs].get(builder, args[2], "nitems"), cgutils.intp_t(1))
         sums = [[cgutils.alloca_once_value(builder, _all(0)) for _ in range(2)] for _ in range(TILE // (2 * LANES))]
-        with cgutils.for_range(builder, count) as loop:
-            pair = builder.bitcast(_repeated(builder, builder.load(builder.gep(pairs, [loop.index]), align=2)), wide)
-            row = builder.add(args[1], builder.mul(loop.index, cgutils.intp_t(TILE)))
-            for part, two in enumerate(sums):
-                index = builder.add(row, cgutils.intp_t(part * wide.count))
-                whole = builder.load(_address(context, builder, weights, args[0], index, wide), align=2)
-                for held, values in zip(two, (builder.ashr(whole, ir.Constant(wide, 8)), whole), strict=True):
-                    builder.store(builder.add(builder.load(held), _pair_sums(context, builder, values, pair)), held)
+
+        def add_up(parts: Sequence[int]) -> None:
+            with cgutils.for_range(builder, count) as loop:
+                pair = builder.load(builder.gep(pairs, [loop.index]), align=2)
+                pair = builder.bitcast(_repeated(builder, pair), wide)
+                row = builder.add(args[1], builder.mul(loop.index, cgutils.intp_t(TILE)))
+                for part in parts:
+                    index = builder.add(row, cgutils.intp_t(part * wide.count))
+                    whole = builder.load(_address(context, builder, weights, args[0], index, wide), align=2)
+                    upper = builder.ashr(whole, ir.Constant(wide, 8))
+                    for held, values in zip(sums[part], (upper, whole), strict=True):
+                        builder.store(builder.add(builder.load(held), _pair_sums(context, builder, values, pair)), held)
+
+        with builder.if_else(_is_cramped(builder)) as (in_turn, together):
+            with in_turn:
+                for part in range(len(sums)):
+                    add_up([part])
+            with together:
+                add_up(range(len(sums)))
         offset, results = builder.mul(_repeated(builder, args[3]), _all(128)), []
         for upper, whole in (map(builder.load, two) for two in sums):
             results += [upper, builder.sub(builder.sub(whole, builder.mul(upper, _all(256))), offset)]

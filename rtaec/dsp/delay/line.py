@@ -4,12 +4,12 @@ import functools
 
 from rtaec.dsp.maths.fft import Fft, forward
 from rtaec.dsp.maths.history import History, span
-from rtaec.dsp.maths.sinc import sinc_table
+from rtaec.dsp.maths.sinc import fill_sinc
 from rtaec.dsp.maths.vectors import copy
-from rtaec.jit.kernels import inlined, kernel
-from rtaec.jit.memory import frozen
+from rtaec.jit.kernels import entry, inlined, kernel
 from rtaec.jit.simd import LANES, load, load_one, splat, store
-from rtaec.jit.state import Array3, Array4, Matrix, State, Vector, zeros
+from rtaec.jit.state import Array3, Array4, Flat, Matrix, State, Vector, zeros
+from rtaec.jit.tables import computed
 
 SINC_REACH = 16  # samples on each side; the error is below -45 dB up to 90% of the band
 SINC_PHASES = 256  # table rows per sample; the step is 50 dB below a full-band signal
@@ -17,14 +17,18 @@ SINC_BETA = 4.5  # Kaiser window shape that gives the error above
 STRETCH = 64  # samples read with one fraction; at 300 ppm the delay moves by 0.02 samples in that time
 
 
+@entry
+def _fill_delay_sincs(tables: Flat) -> None:
+    """(reach, phase, tap). A delay under SINC_REACH leaves less future to read, so it gets a shorter sinc."""
+    for reach in range(1, SINC_REACH + 1):
+        for phase in range(SINC_PHASES):
+            middle = ((reach - 1) * SINC_PHASES + phase) * 2 * SINC_REACH + SINC_REACH
+            fill_sinc(tables[middle - reach : middle + reach], 1 - phase / SINC_PHASES, 1.0, SINC_BETA)
+
+
 @functools.cache
 def _sinc_tables() -> Array3:
-    """(reach, phase, tap). A delay under SINC_REACH leaves less future to read, so it gets a shorter sinc."""
-    tables = zeros(SINC_REACH, SINC_PHASES, 2 * SINC_REACH)
-    for reach in range(1, SINC_REACH + 1):
-        taps = sinc_table(reach, SINC_PHASES, 1.0, SINC_BETA)[:-1, ::-1]  # reversed, so that they read earlier
-        tables[reach - 1, :, SINC_REACH - reach : SINC_REACH + reach] = taps
-    return frozen(tables)
+    return computed(_fill_delay_sincs, SINC_REACH, SINC_PHASES, 2 * SINC_REACH)
 
 
 class DelayLine(State):
