@@ -32,9 +32,9 @@ def run(args: argparse.Namespace) -> None:
 
     from rtaec.audiofile.recorded_run import FAR_END, MIC, make_folder
     from rtaec.evaluation.scenes import speech
-    from rtaec.live.run import RunOptions, run_live
+    from rtaec.live.commands.check import SPEECH_S, Prompt, judge, measure
+    from rtaec.live.commands.run import RunOptions, run_live
     from rtaec.live.session import Session
-    from rtaec.live.verdict import SPEECH_S, Prompt, judge, measure
 
     with tempfile.TemporaryDirectory() as name:
         folder, output = args.record or Path(name), Path(name, "clean.wav")

@@ -17,8 +17,8 @@ def add_to(commands: Any) -> None:
 
 
 def run(_args: argparse.Namespace) -> None:
-    from rtaec.live.devices import describe, list_devices, load_portaudio
-    from rtaec.live.system_audio import describe_system_devices
+    from rtaec.live.cards.devices import describe, list_devices, load_portaudio
+    from rtaec.live.desktop.system_audio import describe_system_devices
 
     try:
         print(describe(list_devices(load_portaudio())))
@@ -42,11 +42,11 @@ def refuse_foreign_options(args: argparse.Namespace) -> None:
 
 def open_backend(args: argparse.Namespace, played: int, loopback: Sequence[int] | None) -> "Backend":
     """One that plays so many channels."""
+    from rtaec.live.cards.portaudio import PortAudio
+    from rtaec.live.desktop.pipewire.client import PipeWire
+    from rtaec.live.desktop.setup import Setup
+    from rtaec.live.desktop.system_audio import system_backend
     from rtaec.live.jack import Jack
-    from rtaec.live.pipewire import PipeWire
-    from rtaec.live.portaudio import PortAudio
-    from rtaec.live.system_audio import system_backend
-    from rtaec.live.system_setup import Setup
 
     if args.jack:
         return Jack(args.microphones or 1, args.loudspeakers or 2)

@@ -75,7 +75,7 @@ def _ready(position: int, first: bool, pause_s: float) -> bool:
 def run(args: argparse.Namespace) -> None:
     from rtaec.bank.edit import Responses, append, locked
     from rtaec.bank.measure import BadTake
-    from rtaec.live.sweeps import measure_position
+    from rtaec.live.commands.measure import measure_position
 
     check_new(args.output, [], args.force or args.append)
     if args.force and args.append:

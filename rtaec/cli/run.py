@@ -65,7 +65,7 @@ def run(args: argparse.Namespace) -> None:
     from rtaec.audiofile.reader import Joined, RawFormat, at_rate
     from rtaec.audiofile.recorded_run import make_folder, recorded_files
     from rtaec.cli.results import check_outputs, conclude, process_with_report
-    from rtaec.live.run import RunOptions, run_live
+    from rtaec.live.commands.run import RunOptions, run_live
     from rtaec.live.session import Session
     from rtaec.offline.replay import replay_job
 

@@ -1,1 +1,1 @@
-"""Live audio: rings, PortAudio, JACK, PipeWire and their supervision."""
+"""Live audio: a session runs the canceller on a back end, which is a card, JACK, or a desktop's sound system."""

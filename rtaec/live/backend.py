@@ -4,8 +4,8 @@ import time
 from typing import Protocol
 
 from rtaec.jit.state import Indices
-from rtaec.live.pipeline import Pipeline
-from rtaec.live.playback import Playback
+from rtaec.live.realtime.pipeline import Pipeline
+from rtaec.live.realtime.playback import Playback
 from rtaec.notices import Notice
 
 STALL_S = 2.5  # without a callback the device counts as dead; Bluetooth can pause for over a second

@@ -15,12 +15,12 @@ from rtaec.engine.running import changed
 from rtaec.engine.stats import Stats, notices, with_notices
 from rtaec.errors import CopyError, InputError
 from rtaec.live.backend import Backend
-from rtaec.live.devices import DeviceName
-from rtaec.live.portaudio import PortAudio
+from rtaec.live.cards.devices import DeviceName
+from rtaec.live.cards.portaudio import PortAudio
+from rtaec.live.desktop.setup import STEREO, Setup
+from rtaec.live.desktop.system_audio import system_backend
 from rtaec.live.reading import Reader
 from rtaec.live.session import Session
-from rtaec.live.system_audio import system_backend
-from rtaec.live.system_setup import STEREO, Setup
 from rtaec.notices import Code
 from rtaec.support.samples import Audio, as_array, to_frames
 

@@ -14,9 +14,9 @@ from rtaec.jit.foreign import CInt, CUint32, address_of, call, frames_at
 from rtaec.jit.kernels import Kernel, callback
 from rtaec.jit.state import Indices, Matrix, State, zeros
 from rtaec.live.backend import Pulse
-from rtaec.live.native import closes_in_time
-from rtaec.live.pipeline import DROPOUTS, FRAMES, PIECE, XRUNS, Pipeline, copy_columns, hand_over
-from rtaec.live.ring import READ, discard_before, get
+from rtaec.live.realtime.native import closes_in_time
+from rtaec.live.realtime.pipeline import DROPOUTS, FRAMES, PIECE, XRUNS, Pipeline, copy_columns, hand_over
+from rtaec.live.realtime.ring import READ, discard_before, get
 
 CLIENT = "rtaec"
 _NO_START_SERVER, _IS_INPUT, _IS_OUTPUT = 1, 1, 2

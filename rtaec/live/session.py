@@ -13,8 +13,8 @@ from rtaec.engine.running import Core
 from rtaec.engine.stats import Stats, notices, with_notices
 from rtaec.errors import RtaecError
 from rtaec.live.backend import Backend
-from rtaec.live.pipeline import DROPOUTS, FRAMES, XRUNS, Pipeline, Worker
-from rtaec.live.playback import Playback
+from rtaec.live.realtime.pipeline import DROPOUTS, FRAMES, XRUNS, Pipeline, Worker
+from rtaec.live.realtime.playback import Playback
 from rtaec.notices import Code
 
 abandoned: list[object] = []  # sessions whose device would not close, and whose callback may still run

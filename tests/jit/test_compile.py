@@ -14,7 +14,7 @@ workers.share_out = lambda jobs: sys.exit(f"had to compile {[job[:3] for job in 
 from rtaec import EchoCanceller
 from rtaec.bank.image_method import room_response
 from rtaec.engine.running import Core
-from rtaec.live.pipeline import Pipeline, Worker
+from rtaec.live.realtime.pipeline import Pipeline, Worker
 for keys in ({"bank": "demo-room"}, {"bank": "demo-room", "config": "paper"}, {"learn": sys.argv[1]}):
     EchoCanceller(16000, 2, **keys).close()
 Worker(Pipeline(Core(16000, 1, 1, None, None, None).stream, 16000, True)).stop()

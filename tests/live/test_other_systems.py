@@ -12,9 +12,9 @@ from kit import RATE, level_db
 
 from rtaec import InputError, LiveCanceller
 from rtaec.jit.clock import Clock, now_s
-from rtaec.live import portaudio
-from rtaec.live.endpoints import Endpoint, Endpoints
-from rtaec.live.system_setup import Setup, choose_tap
+from rtaec.live.cards import portaudio
+from rtaec.live.desktop.setup import Setup, choose_tap
+from rtaec.live.desktop.streams.endpoints import Endpoint, Endpoints
 
 
 class Wasapi:

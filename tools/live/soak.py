@@ -22,7 +22,7 @@ from numpy.typing import NDArray
 
 from rtaec import LiveCanceller
 from rtaec.evaluation.scenes import noise, random_paths, speech
-from rtaec.live.devices import load_portaudio
+from rtaec.live.cards.devices import load_portaudio
 from tools.live import sound_servers
 from tools.live.simulated_room import running, sound_card
 from tools.tool import run_tool

@@ -8,7 +8,7 @@ from kit import RATE
 
 from rtaec.dsp.far_end.inbox import QUEUE_POSITION
 from rtaec.dsp.far_end.playout import play_out
-from rtaec.live.playback import PLAYBACK_S, Playback
+from rtaec.live.realtime.playback import PLAYBACK_S, Playback
 
 SOUND = np.arange(1, 100_001, dtype=np.float32)[:, None] / 2**17
 

@@ -1,0 +1,1 @@
+"""The live work of rtaec run, rtaec check and rtaec bank measure."""

@@ -1,0 +1,1 @@
+"""A desktop's sound system: system audio and the virtual microphone."""

@@ -1,0 +1,1 @@
+"""PipeWire, where one client gets the microphone and the far end in step."""

@@ -1,0 +1,1 @@
+"""What runs in a device's callback or beside it, without the GIL: rings, the worker, and joining two clocks."""
