@@ -1,4 +1,4 @@
-"""The warnings that follow from a stream's readings alone, as a mask. engine/advice.py words them."""
+"""The warnings that follow from a stream's readings alone, as a mask. engine/warnings/sentences.py words them."""
 
 import math
 

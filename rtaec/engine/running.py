@@ -22,12 +22,13 @@ from rtaec.dsp.readings import Readings
 from rtaec.dsp.settings import KEYS
 from rtaec.dsp.statistics import take_readings
 from rtaec.dsp.stream import change_setting, flush, latency, process, process_pcm, reset, slip
-from rtaec.engine import advice, producer
-from rtaec.engine.adviser import Adviser
+from rtaec.engine import producer
 from rtaec.engine.building import assemble, check_bank, check_keys_together, check_stream
 from rtaec.engine.pcm import Converter
 from rtaec.engine.producer import Producer
 from rtaec.engine.stats import Stats, make_stats
+from rtaec.engine.warnings import sentences
+from rtaec.engine.warnings.adviser import Adviser
 from rtaec.errors import InputError
 from rtaec.jit.kernels import prepare, prepare_all
 from rtaec.notices import Notice
@@ -100,7 +101,7 @@ class Core:
         self.engine, self._talking = self.stream.engine, self.stream.engine.meters.talking
         self._adviser = Adviser(self.engine)
         Readings()  # kernels are loaded only for the kinds of state that exist
-        prepare_all(*_KERNELS, *producer.KERNELS, *advice.KERNELS)  # now, so that no call waits for the compiler
+        prepare_all(*_KERNELS, *producer.KERNELS, *sentences.KERNELS)  # now, so that no call waits for the compiler
         self._process, self._process_pcm, self._latency = prepare(process), prepare(process_pcm), prepare(latency)
         self.far_end = Producer(self.stream.sender)
         if self._learn is not None:

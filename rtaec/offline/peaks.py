@@ -10,7 +10,7 @@ import scipy.fft
 import soxr
 from numpy.typing import NDArray
 
-from rtaec.engine.diagnosis import MISLABELLED_HZ
+from rtaec.engine.warnings.mismatch import MISLABELLED_HZ
 from rtaec.offline.tracks import FRAME, RATE, REACH, SEGMENT, Track, band_powers
 
 LIKELY = 8.0  # standard deviations; unrelated voices reach this in one wide search of some 500

@@ -14,7 +14,7 @@ from rtaec.dsp.warnings import (
     late_warning,
     needed_hold_ms,
 )
-from rtaec.engine.diagnosis import Mismatch
+from rtaec.engine.warnings.mismatch import Mismatch
 from rtaec.notices import Code, Notice
 
 KERNELS = both_sound, find_warnings, is_failing, late_warning, needed_hold_ms

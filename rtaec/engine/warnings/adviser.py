@@ -10,10 +10,10 @@ from rtaec.dsp.far_end.kinds import QUEUED
 from rtaec.dsp.readings import Readings
 from rtaec.dsp.step import Engine
 from rtaec.dsp.warnings import is_failing
-from rtaec.engine.advice import advise
-from rtaec.engine.diagnosis import Mismatch, find_mismatch
-from rtaec.engine.long_echo import needed_tail_s
-from rtaec.engine.reply_speed import find_reply_speed
+from rtaec.engine.warnings.long_echo import needed_tail_s
+from rtaec.engine.warnings.mismatch import Mismatch, find_mismatch
+from rtaec.engine.warnings.reply_speed import find_reply_speed
+from rtaec.engine.warnings.sentences import advise
 from rtaec.notices import Notice
 
 AGREEMENT = 0.1  # share by which two measurements of the needed tail may differ
