@@ -49,10 +49,11 @@ def compare_late_sound(tracker: Tracker, microphone: int) -> bool:
 @kernel
 def judge_late_sound(tracker: Tracker, path: KnownPath) -> int:
     lateness, estimator = tracker.lateness, tracker.estimator
-    missed_s = unheard_s(tracker.levels, tracker.far.history, estimator.onset, 10 ** (lateness.gain_db / 10), MEMORY_S)
-    if path.version > 0 and _is_known_echo(tracker, path, missed_s < UNHEARD_S):
+    gain = 10 ** (lateness.gain_db / 10)
+    lateness.unheard_s = unheard_s(tracker.levels, tracker.far.history, estimator.onset, gain, MEMORY_S)
+    if path.version > 0 and _is_known_echo(tracker, path, lateness.unheard_s < UNHEARD_S):
         return KNOWN_ECHO
-    if not rings_like_an_echo(lateness, FAR_ENDS[tracker.kind].ringing_db, missed_s):
+    if not rings_like_an_echo(lateness, FAR_ENDS[tracker.kind].ringing_db):
         return UNPROVEN
     return CLEAR_ECHO if lateness.ringing_db >= CLEAR_RINGING_DB else LIKELY_ECHO
 

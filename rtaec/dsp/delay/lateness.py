@@ -22,7 +22,7 @@ ALIKE_DB = -12.0  # a mean residual with no echo path, which rules an echo out; 
 LEAST_RESIDUAL = 1e-3  # one window that is exactly alike counts no more than this
 UNRELATED = 0.96  # a residual that shows a window not to hold the sound at all
 SHARED = 0.7  # and one that shows it to be mostly that sound
-DRY_DB, DRY_ESTIMATES = 1.0, 4  # a sound that rings less, in so many estimates, is more likely a returned voice
+DRY_DB, DRY_ESTIMATES = 1.0, 4  # a sound that rings less, with no doubt, in so many estimates is likely a return
 RETURNING_S = 0.6  # for which it counts as going on: a pause between words
 
 
@@ -37,6 +37,7 @@ class Lateness(State):
     sound_s: float  # the time that they have covered,
     residual_db: float  # and their means: what the far end leaves of the microphone with no echo path,
     gain_db: float  # and at what gain
+    unheard_s: float  # of recent far end that the microphone lacks at this delay and gain
 
     @property
     def certain_samples(self) -> float:
@@ -48,6 +49,7 @@ def forget_lateness(state: Lateness) -> None:
     state.count = 0
     state.windows = 0
     state.sound_s = 0.0
+    state.unheard_s = 0.0
 
 
 @kernel
@@ -83,21 +85,27 @@ def note_comparison(state: Lateness, residual: float, gain: float, seconds: floa
 
 
 @kernel
-def rings_like_an_echo(state: Lateness, ringing_db: float, unheard_s: float) -> bool:
+def _doubt_db(state: Lateness) -> float:
+    doubt_db = 0.0
+    if state.unheard_s >= UNHEARD_S:
+        doubt_db += DOUBT_DB
+    if state.gain_db > LOUDER_DB:
+        doubt_db += DOUBT_DB
+    return doubt_db
+
+
+@kernel
+def rings_like_an_echo(state: Lateness, ringing_db: float) -> bool:
     """`ringing_db` is enough if there is no doubt."""
     if state.count < CERTAIN or state.sound_s < LEAST_SOUND_S or state.residual_db < ALIKE_DB:
         return False
-    if unheard_s >= UNHEARD_S:
-        ringing_db += DOUBT_DB
-    if state.gain_db > LOUDER_DB:
-        ringing_db += DOUBT_DB
-    return state.ringing_db >= ringing_db
+    return state.ringing_db >= ringing_db + _doubt_db(state)
 
 
 @kernel
 def is_voice_returning(state: Lateness, now: int, rate: int) -> bool:
     """Whether the far end probably repeats what the microphone hears just now."""
-    is_dry = state.ringing_db < DRY_DB or state.residual_db < ALIKE_DB
+    is_dry = state.ringing_db < DRY_DB + _doubt_db(state) or state.residual_db < ALIKE_DB
     return is_dry and state.count >= DRY_ESTIMATES and state.windows > 0 and now - state.shared_at < RETURNING_S * rate
 
 

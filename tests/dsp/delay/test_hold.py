@@ -5,6 +5,7 @@ import pytest
 from kit import RATE, SEED, Scene, level_db, switched
 
 from rtaec import EchoCanceller, cancel_echo
+from rtaec.dsp.delay import lateness
 from rtaec.evaluation.scenes import echo_of, random_paths
 from tools.returned_voice.changes import CHANGES
 from tools.returned_voice.judging import run_call
@@ -71,6 +72,16 @@ def test_the_suppressor_spares_a_voice_that_the_far_end_repeats_almost_at_once(l
     far = 0.5 * echo_of(CHANGES["denoised"](S.rng, S.voice + S.hiss, RATE), np.ones((1, 1)), lag_ms * RATE / 1000)
     out = cancel_echo(S.voice + S.hiss, np.tanh(30 * far) / 30, RATE)
     assert level_db(during(out, 1, 24)) > level_db(S.voice) - 1
+
+
+@pytest.mark.parametrize(("gain", "unheard_s", "is_spared"), [(0.3, 0, False), (4, 0, True), (0.3, 3, True)])
+def test_a_sound_that_rings_a_little_is_spared_if_anything_else_speaks_for_a_return(gain, unheard_s, is_spared):
+    state = lateness.Lateness()
+    for _ in range(lateness.CERTAIN):
+        lateness.note_late(state, 300.0, 1.3, 10.0)
+        lateness.note_comparison(state, 0.4, float(gain), 0.1)
+    state.unheard_s = unheard_s
+    assert lateness.is_voice_returning(state, 0, RATE) == is_spared
 
 
 def test_the_cross_correlation_wakes_for_a_soft_return_that_follows_a_well_cancelled_echo():

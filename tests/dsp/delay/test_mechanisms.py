@@ -45,7 +45,6 @@ def test_the_first_of_those_cover_all_delays():
     assert median_and_worst(lambda rng: after_a_jump(rng, 500, (0.15, 0.4)))[0] > 20
 
 
-@pytest.mark.parametrize("cancel", [lambda mic: run(mic, FAR)[0], queued], ids=["paired", "queued"])
 def test_a_slow_match_finds_the_gain_of_a_volume_step():
     assert S.erle(8.5, 9.5, switched(S.echo, 0.1 * S.echo, 8)) > 22
 
