@@ -1,12 +1,13 @@
-"""What PyInstaller cannot see by following imports: the data files, and kernels that are compiled for any host."""
+"""What PyInstaller cannot see by following imports: data files, libraries, and kernels for any host."""
 
+import importlib.util
 import os
 import subprocess
 import sys
 from pathlib import Path
 
 from PyInstaller.config import CONF
-from PyInstaller.utils.hooks import collect_data_files, copy_metadata, logger
+from PyInstaller.utils.hooks import collect_data_files, collect_dynamic_libs, copy_metadata, logger
 
 from rtaec.support.paths import shipped
 
@@ -15,6 +16,9 @@ datas = [
     *collect_data_files("rtaec.evaluation"),
     *copy_metadata("rtaec"),
 ]
+
+# catap, which taps an output on macOS, loads its library by path.
+binaries = collect_dynamic_libs("catap") if importlib.util.find_spec("catap") else []
 
 _kernels = Path(CONF["workpath"], "kernels")
 _command = [sys.executable, "-m", "rtaec", "compile", "--portable"]

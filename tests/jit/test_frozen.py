@@ -31,7 +31,12 @@ UNUSED = ["dask", "distributed", "h5py", "matplotlib", "mypy", "pandas", "pytest
 def test_it_brings_its_data_and_kernels_and_never_starts_itself_again(tmp_path):
     (tmp_path / "app.py").write_text(APPLICATION)
     build = [sys.executable, "-m", "PyInstaller", "app.py", *(f"--exclude-module={name}" for name in UNUSED)]
-    subprocess.run(build, cwd=tmp_path, check=True)
+    library = tmp_path / "packages/catap/native/libcatap_coreaudio.dylib"  # where that package has it, on macOS
+    library.parent.mkdir(parents=True)
+    library.touch()
+    library.parents[1].joinpath("__init__.py").touch()
+    subprocess.run(build, cwd=tmp_path, check=True, env=os.environ | {"PYTHONPATH": str(tmp_path / "packages")})
+    assert (tmp_path / "dist/app/_internal/catap/native" / library.name).exists()
     assert not list((tmp_path / "dist/app/_internal/rtaec").rglob("*.py"))
 
     def start(*words, **variables):

@@ -13,8 +13,6 @@ from kit import RATE, level_db
 from rtaec import InputError, LiveCanceller
 from rtaec.jit.clock import Clock, now_s
 from rtaec.live.cards import portaudio
-from rtaec.live.desktop.setup import Setup, choose_tap
-from rtaec.live.desktop.streams.endpoints import Endpoint, Endpoints
 
 
 class Wasapi:
@@ -143,28 +141,6 @@ def test_settings_change_before_and_while_it_runs(monkeypatch):
             live.set(tail_ms=100)
         with pytest.raises(InputError, match="pickled"):
             pickle.dumps(live)
-
-
-def listing(platform, outputs, inputs):
-    named = [(name, "sink") for name in outputs] + [(name, "source") for name in inputs]
-    return Endpoints(platform, [Endpoint(name=name, role=role, key=b"", is_default=False) for name, role in named])
-
-
-def test_a_cables_two_ends_are_known_on_windows():
-    cable, mixer = "(VB-Audio Virtual Cable)", "(VB-Audio Voicemeeter VAIO)"
-    devices = listing(
-        "win32",
-        ["Speakers (Realtek)", f"CABLE Input {cable}"],
-        ["Microphone (Realtek)", f"CABLE Output {cable}", f"Voicemeeter Out {mixer}"],
-    )
-    assert devices.fed_by(f"CABLE Input {cable}") == {f"CABLE Input {cable}", f"CABLE Output {cable}"}
-    assert devices.fed_by("Speakers (Realtek)") == {"Speakers (Realtek)"}
-
-
-@pytest.mark.parametrize(("name", "role"), [("AirPods", "sink"), ("blackhole", "source"), ("Line In", "source")])
-def test_a_name_is_an_output_to_tap_unless_it_is_a_cable_or_only_an_input(name, role):
-    devices = listing("darwin", ["AirPods", "BlackHole 2ch"], ["AirPods", "BlackHole 2ch", "Line In"])
-    assert choose_tap(devices, Setup(system_audio=name), ()).role == role
 
 
 @pytest.mark.parametrize(

@@ -14,11 +14,16 @@ WANTED = {"source": "microphone", "sink": "loudspeaker"}
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class Listed:
-    name: str  # the same after a replug
+    name: str  # unique among those of its role
     description: str = ""
     id: int | None = None  # if users may name it by that
     priority: int = 0
     address: str = ""  # of a Bluetooth device
+
+    @property
+    def identity(self) -> str:
+        """The same after a replug."""
+        return self.name
 
     def matches(self, part: str) -> bool:
         return part.lower() in f"{self.name} {self.description}".lower()
@@ -85,29 +90,49 @@ class Choice(Generic[T]):
         self.role, self.excluded, self._by_default = role, set(excluded), name is None
         self._what = what or WANTED[role]
         self.first = listing.choose(name, role, excluded, self._what)
-        self._wanted, self.in_use, self._absent = self.first.name, self.first.name, False
+        self._wanted, self._latest, self._absent = self.first.identity, self.first, False
+        self._others = set[str]()  # that were there beside the wanted one, and so are not it under another identity
+        self._note_others(listing)
         self._part = None if name in (self.first.name, str(self.first.id)) else name
 
-    def _find(self, listing: Listing[T]) -> T | None:
+    @property
+    def in_use(self) -> str:
+        return self._latest.name
+
+    def _note_others(self, listing: Listing[T]) -> None:
+        present = {each.identity for each in listing.usable(self.role, ())}
+        if self._wanted in present:
+            self._others |= present
+
+    def _find_default(self, listing: Listing[T]) -> T | None:
+        """Users make rtaec's own nodes the defaults. The last real default then stays the wanted one."""
+        devices, default = listing.devices(self.role, self.excluded), listing.default(self.role)
+        self._wanted = next((each.identity for each in devices if each.name == default), self._wanted)
+
+        def rank(each: T) -> tuple[bool, bool, int]:
+            return each.identity != self._wanted, each.identity != self._latest.identity, -each.priority
+
+        return min(devices, key=rank, default=None)
+
+    def _find_named(self, listing: Listing[T]) -> T | None:
+        """A device's identity can change with its USB port, and a Bluetooth headset's with its profile."""
+        self._note_others(listing)
         devices = listing.devices(self.role, self.excluded)
-        if self._by_default:
-            # Users make rtaec's own nodes the defaults. The last real default then stays the wanted one.
-            if (default := listing.default(self.role)) in [node.name for node in devices]:
-                self._wanted = str(default)
-            ranked = sorted(devices, key=lambda n: (n.name != self._wanted, n.name != self.in_use, -n.priority))
-            return next(iter(ranked), None)
-        same = [node for node in listing.usable(self.role, self.excluded) if node.name == self._wanted]
-        # A Bluetooth headset's nodes change their names with its profile.
-        same = same or [node for node in devices if node.address and node.address == self.first.address]
-        same = same or [node for node in devices if self._part and node.matches(self._part)]
+        new = [each for each in devices if each.identity not in self._others]
+        same = (
+            [each for each in listing.usable(self.role, self.excluded) if each.identity == self._wanted]
+            or [each for each in devices if each.address and each.address == self.first.address]
+            or [each for each in new if each.name == self.first.name]
+            or [each for each in new if self._part and each.matches(self._part)]
+        )
         return same[0] if len(same) == 1 else None
 
     def update(self, listing: Listing[T], announce: bool = True) -> T | None:
         """The device to use now, if there is one."""
-        node = self._find(listing)
+        node = self._find_default(listing) if self._by_default else self._find_named(listing)
         if announce:
             self._announce(node)
-        self.in_use, self._absent = self.in_use if node is None else node.name, node is None
+        self._latest, self._absent = node or self._latest, node is None
         return node
 
     def _announce(self, node: T | None) -> None:
@@ -115,7 +140,7 @@ class Choice(Generic[T]):
         if node is None:
             if not self._absent:
                 log.warning("the %s %s has gone; waiting for it to return", self._what, self.in_use)
-        elif node.name != self.in_use:
+        elif node.identity != self._latest.identity:
             log.info("the %s is now %s", self._what, node.name)
         elif self._absent:
             log.info("the %s %s is back", self._what, node.name)

@@ -7,6 +7,7 @@ miniaudio.h 0.11, and catap its release 0.6.
 """
 
 import ctypes
+import itertools
 import os
 import subprocess
 import sys
@@ -59,7 +60,7 @@ def pactl(*words):
 
 
 class RecordingSession:
-    """Buffers of the device's own format come on a Python thread: zeros in silence, and without permission."""
+    """Buffers of the device's own format come on a Python thread: zeros in silence, without permission, or if stuck."""
 
     def __init__(self, device, on_buffer, trouble):
         self._device, self._on_buffer, self._trouble, self.capture_failed = device, on_buffer, trouble, False
@@ -81,7 +82,7 @@ class RecordingSession:
             if self._trouble == "sleep" and frames > self._format.sample_rate:
                 self.capture_failed = True
                 return
-            data, frames = bytes(len(data)) if self._trouble == "denied" else data, frames + 512
+            data, frames = bytes(len(data)) if self._trouble in ("denied", "stuck") else data, frames + 512
             self._on_buffer(types.SimpleNamespace(data=data, frame_count=512, format=self._format))
 
     def close(self):
@@ -94,7 +95,7 @@ class RecordingSession:
 
 
 def fake_catap(trouble):
-    troubles = iter([trouble])
+    troubles = itertools.repeat(trouble) if trouble == "denied" else iter([trouble])
 
     def process(pid):
         return types.SimpleNamespace(audio_object_id=pid + 1, pid=pid, is_outputting=True)

@@ -276,12 +276,64 @@ def test_macos_follows_the_default_output_to_another_rate(server):
 
 
 @PULSEAUDIO
+def test_macos_rebuilds_a_tap_that_is_stuck_at_zero_while_a_program_plays(server):
+    with started(server, "--record", "take", command=as_on("darwin", "stuck")) as child:
+        server.run("paplay", "far.wav")
+        child.terminate()
+        assert child.wait(30) == 0 and b"tap on speakers" in child.stderr.read()
+    far_end = soundfile.read("take/far_end.wav")[0]
+    assert not far_end[: 4 * RATE].any() and level_db(far_end[-3 * RATE :]) > -50
+
+
+@pytest.mark.parametrize("server", ["pulseaudio", "no-jack"], indirect=True)
+@pytest.mark.parametrize("count", [2, 6])
+def test_an_interface_with_only_aux_channels_is_recorded_tapped_and_played_on(server, count):
+    """Its monitor is the microphone, and each of its channels holds a level of its own."""
+    form = [f"channels={count}", f"channel_map={','.join(f'aux{n}' for n in range(count))}"]
+    for name in ("pro_in", "pro_out"):
+        server.load("null-sink", f"sink_name={name}", *form)
+    levels, options = np.arange(1, count + 1, dtype="<f4") / 20, [f"--{each.replace('_', '-')}" for each in form]
+    np.tile(levels, 30 * RATE).tofile("levels.raw")
+    program = f"""
+import numpy as np
+from rtaec import LiveCanceller
+with LiveCanceller("pro_in.monitor", system_audio="pro_out", mic_channels=[{count}], config=dict(linear=True)) as live:
+    live.play(np.full(6 * 48000, 0.25))
+    np.savez("read.npz", *live.read_with_far_end(4 * 48000))
+"""
+    play = ["pacat", "-d", "pro_in", "--raw", "--format=float32le", f"--rate={RATE}", *options, "levels.raw"]
+    with running(play, server.environment):
+        assert (done := server.run(sys.executable, "-c", program)).returncode == 0, done.stderr
+    clean, far_end = (np.median(each[2 * RATE :], axis=0) for each in np.load("read.npz").values())
+    np.testing.assert_allclose([clean, *far_end], [levels[-1], 0.25, 0.25], atol=0.01)
+
+
+@pytest.mark.parametrize("server", ["pipewire"], indirect=True)
+def test_an_ordinary_stream_keeps_a_bluetooth_microphone_on_for_as_long_as_it_is_used(server):
+    """WirePlumber 0.5 switches the headset's profile for such a stream alone."""
+    kind = "media.class=Audio/Source/Virtual"
+    server.load("null-sink", "sink_name=headset_mic", kind, "sink_properties=bluez5.loopback=true")
+
+    def recorders():
+        classes = {name: properties.get("media.class") for name, properties in server.properties().items()}
+        linked = re.findall(r"(\S+):input_FL \|<- (\w+):", server.links())
+        return [source for name, source in linked if classes.get(name) == "Stream/Input/Audio"]
+
+    with started(server):
+        assert recorders() == []
+        server.run("pactl", "set-default-source", "headset_mic")
+        until(lambda: recorders() == ["headset_mic"])
+        server.run("pactl", "set-default-source", "desk_mic")
+        until(lambda: "rtaec_headset" not in server.nodes())
+
+
+@PULSEAUDIO
 def test_other_systems_say_what_is_missing(server):
     for system, words, status, expected in (
         (["darwin", "old"], "run", 1, "macOS 14.2"),
         (["win32", "no-microphone"], "run", 1, "privacy settings"),
         (["win32"], "run --virtual", 2, "VB-Cable"),
-        (["darwin", "denied"], "check", 1, "System Audio Recording"),
+        (["darwin", "denied"], "check", 1, "iTerm2"),
     ):
         with room(server) if words == "check" else contextlib.nullcontext():
             done = server.run(*as_on(*system), *words.split(), "--system-audio")

@@ -12,6 +12,7 @@ from rtaec.errors import InputError, RtaecError
 from rtaec.live.cards.formats import BUFFER_S
 from rtaec.live.cards.portaudio import asked_buffer_s
 from rtaec.live.desktop.pipewire.graph import INSTALL, Graph, Link, Node, run_tool, start_tool
+from rtaec.live.desktop.pipewire.headset import HeadsetKeeper
 from rtaec.live.desktop.pipewire.routes import Routes
 from rtaec.live.desktop.pipewire.wiring import Wiring
 from rtaec.live.desktop.setup import SINK, SOURCE, STEREO, Setup, nothing_played
@@ -75,6 +76,7 @@ class PipeWire:
             self.playback = Playback(routes.speaker.first.name, setup.played, self.rate, period_s or BUFFER_S)
         self._owner: subprocess.Popen[bytes] | None = None
         self._wiring: Wiring | None = None
+        self._headset = HeadsetKeeper()
 
     @property
     def tapped(self) -> str | None:
@@ -105,7 +107,11 @@ class PipeWire:
 
     def _links(self, graph: Graph) -> set[Link] | None:
         client = self._own(graph, self._jack)
-        return None if client is None else self._routes.links(graph, client, self._own(graph, self._player))
+        if client is None:
+            return None
+        links = self._routes.links(graph, client, self._own(graph, self._player))
+        self._headset.follow(graph.named(self._routes.mic.in_use))
+        return links
 
     def _add_virtual_devices(self, outputs: int) -> None:
         self._owner = start_tool("pw-cli", stdin=subprocess.PIPE)  # the nodes live as long as it does
@@ -141,6 +147,7 @@ class PipeWire:
     def close(self, dead: bool) -> bool:
         if self._wiring is not None:
             self._wiring.close()
+        self._headset.close()
         if self._owner is not None:
             self._owner.kill()
             self._owner.communicate()

@@ -22,6 +22,7 @@ class Node(Listed):
     kind: str  # media.class
     process: int  # the id of the one that made it
     group: str  # shared by the two ends of a filter or a loopback
+    on_demand: bool  # a Bluetooth microphone that is silent until the headset changes its profile
     inputs: dict[str, int]  # audio ports by name, in channel order
     outputs: dict[str, int]
     monitors: dict[str, int]
@@ -88,6 +89,7 @@ class Graph(Listing[Node]):
                 kind=props.get("media.class", ""), priority=int(props.get("priority.session", 0)),
                 address=str(props.get("api.bluez5.address", "")), group=str(props.get("node.link-group", "")),
                 process=int(clients.get(props.get("client.id"), {}).get("application.process.id", 0)),
+                on_demand=props.get("bluez5.loopback") in (True, "true"),
                 inputs=ports_of(id_, "in", False), outputs=ports_of(id_, "out", False),
                 monitors=ports_of(id_, "out", True),
             )

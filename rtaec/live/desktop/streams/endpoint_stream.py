@@ -6,9 +6,11 @@ import threading
 from concurrent.futures import Future
 from typing import Protocol
 
+from rtaec.config import RATE_RANGE_HZ
 from rtaec.errors import RtaecError
 from rtaec.live.backend import STALL_S, Pulse
 from rtaec.live.desktop.choice import Choice
+from rtaec.live.desktop.streams import miniaudio
 from rtaec.live.desktop.streams.endpoints import Endpoint
 from rtaec.live.desktop.streams.miniaudio import Context
 from rtaec.live.realtime.flows import MIC, SPEAKER, Flow
@@ -18,7 +20,7 @@ LOOK_EVERY_S = 0.3  # for a new default or a replug; miniaudio tells of neither
 RETRY_LOOKS = 10  # between two attempts on a device that is listed, and will not open
 OPEN_S = 60.0  # at most, for the first device; macOS may be asking the user for permission
 DEAD_S = 2 * STALL_S  # without a callback from the microphone, even after it has been opened again
-USUAL_RATE_HZ, USUAL_CHANNELS = 48000, 2  # for a device that takes any; a faster one is converted by the system
+USUAL_RATE_HZ, USUAL_CHANNELS = 48000, 2  # for a device that takes any
 
 
 class Open(Protocol):
@@ -28,7 +30,13 @@ class Open(Protocol):
     def close(self) -> None: ...
 
 
-class SystemStream:
+def _stream_rate(device_rate: int) -> int:
+    """A faster device costs more for no gain, so it is converted; but not on macOS, where that is done linearly."""
+    highest = RATE_RANGE_HZ[1] if miniaudio.PLATFORM == "darwin" else USUAL_RATE_HZ
+    return min(device_rate or USUAL_RATE_HZ, highest)
+
+
+class EndpointStream:
     """While there is no device, a silent one stands in, so that time goes on for the other streams.
 
     The stream keeps the first device's format, and the system converts that of any other.
@@ -36,8 +44,9 @@ class SystemStream:
 
     def __init__(self, context: Context, choice: Choice[Endpoint], patience_s: float, pauses: bool = False) -> None:
         """One that `pauses` makes no callbacks while nothing plays."""
-        rate, channels = context.native_format(choice.first)
-        self.rate, self.channels = min(rate or USUAL_RATE_HZ, USUAL_RATE_HZ), channels or USUAL_CHANNELS
+        self.rate = _stream_rate(context.rate(choice.first))
+        self.channels = context.channels(choice.first) or USUAL_CHANNELS
+        self._device_channels = 0  # of the open device, on macOS
         self.choice, self.patience_s, self._pauses = choice, patience_s, pauses
         self._stop, self._thread = threading.Event(), threading.Thread(target=self._run, daemon=True)
         self._opened, self._fault = Future[None](), ""
@@ -56,7 +65,34 @@ class SystemStream:
         self._alive = Pulse(flow.calls, 0, DEAD_S)
 
     def _open(self, context: Context, endpoint: Endpoint) -> Open:
+        if miniaudio.PLATFORM == "darwin":
+            self._device_channels = context.channels(endpoint)
+            if (rate := context.rate(endpoint)) != self.rate:
+                logging.getLogger("rtaec").warning(
+                    "%s runs at %d Hz, and its conversion to %d Hz leaves more echo; restart rtaec, or set that rate "
+                    "in Audio MIDI Setup", endpoint.name, rate, self.rate,
+                )  # fmt: skip
         return context.open(endpoint, self._flow, self.rate, self.patience_s)
+
+    def _has_changed(self, context: Context, endpoint: Endpoint) -> bool:
+        """During a call in FaceTime or Safari, macOS gives other programs the built-in microphone's raw capsules."""
+        if not self._device_channels:
+            return False
+        try:
+            channels = context.channels(endpoint)
+        except RtaecError:
+            return False  # it is going, as the next listing will show
+        if channels > self._device_channels and self._flow.role == MIC:
+            logging.getLogger("rtaec").warning(
+                "%s now has %d channels, as during a call in FaceTime or Safari, and may be much softer; "
+                "use another microphone, or set agc_dbfs", endpoint.name, channels,
+            )  # fmt: skip
+        return channels != self._device_channels
+
+    def _is_broken(self, context: Context, endpoint: Endpoint | None, device: Open | None, pulse: Pulse) -> bool:
+        if device is None or endpoint is None:
+            return False
+        return not device.running or (pulse.stalled() and not self._pauses) or self._has_changed(context, endpoint)
 
     def _run(self) -> None:
         try:
@@ -76,9 +112,10 @@ class SystemStream:
             while not self._stop.wait(LOOK_EVERY_S):
                 # The loudspeaker is mostly the tap's device, whose changes that stream announces.
                 wanted = self.choice.update(context.endpoints(), announce=flow.role != SPEAKER)
-                broken = device is not None and (not device.running or (pulse.stalled() and not self._pauses))
-                failures = failures + 1 if failures and wanted is not None and wanted.key == key else 0
-                if (wanted.key if wanted else b"") == key and not broken and failures % RETRY_LOOKS != RETRY_LOOKS - 1:
+                is_same = (wanted.key if wanted else b"") == key
+                failures = failures + 1 if failures and is_same else 0
+                is_due = failures % RETRY_LOOKS == RETRY_LOOKS - 1
+                if is_same and not is_due and not self._is_broken(context, wanted, device, pulse):
                     continue
                 held.close()
                 key, device, flow.called_s = wanted.key if wanted else b"", None, 0.0

@@ -14,12 +14,14 @@ from rtaec.jit.state import State
 from rtaec.live.cards.formats import PERIOD_S
 from rtaec.live.desktop.choice import Role
 from rtaec.live.desktop.setup import MONITOR
+from rtaec.live.desktop.streams.channel_maps import nearest_order
 from rtaec.live.desktop.streams.endpoints import TITLES, Endpoint, Endpoints
 from rtaec.live.realtime.flows import SPEAKER, Flow, serve
 
 PLATFORM = sys.platform if sys.platform in TITLES else "linux"  # the other Unixes have PulseAudio too
 USER_DATA_AT = 48  # bytes into an ma_device
-ALSA_ORDER = 1  # PA_CHANNEL_MAP_ALSA; with the default order, PulseAudio would remix a card of over two channels
+# For a period that its engine can keep, 10 ms at most, WASAPI ignores the buffer that is asked for, and gives 22 ms.
+WASAPI_PERIOD_S = 2 * PERIOD_S
 _BACKENDS = {"linux": "pulseaudio", "win32": "wasapi", "darwin": "coreaudio"}
 _NO_SERVER = {
     "linux": "system audio needs a sound server, and none answers; start PipeWire or PulseAudio for this user. "
@@ -57,6 +59,18 @@ def load_miniaudio() -> tuple[Any, Any]:
     if ffi.offsetof("ma_device", "pUserData") != USER_DATA_AT:
         raise RtaecError(f"this release of the package miniaudio is not the one that rtaec knows; {remedy}")
     return ffi, lib
+
+
+def least_buffer_s() -> float:
+    return 2 * WASAPI_PERIOD_S if PLATFORM == "win32" else 0.0
+
+
+def _period_s(plays: bool, buffer_s: float) -> float:
+    if PLATFORM == "win32":
+        return WASAPI_PERIOD_S
+    if PLATFORM == "linux" and plays:
+        return buffer_s  # miniaudio makes one period the whole buffer
+    return min(PERIOD_S, buffer_s)
 
 
 @dataclasses.dataclass
@@ -119,36 +133,66 @@ class Context:
         reason = self._ffi.string(self._ffi.cast("ma_result", result)).removeprefix("MA_").replace("_", " ").lower()
         raise RtaecError(f"cannot open {name} ({reason}); {remedy}")
 
-    def native_format(self, endpoint: Endpoint) -> tuple[int, int]:
-        """Its rate and channels. Either is 0 if the device takes any."""
-        lib, info = self._lib, self._ffi.new("ma_device_info*")
-        kind = lib.ma_device_type_playback if endpoint.role == "sink" else lib.ma_device_type_capture
-        if result := lib.ma_context_get_device_info(self._context, kind, self._id(endpoint.key), info):
+    def _kind(self, endpoint: Endpoint) -> Any:
+        return self._lib.ma_device_type_playback if endpoint.role == "sink" else self._lib.ma_device_type_capture
+
+    def _info(self, endpoint: Endpoint) -> Any:
+        info = self._ffi.new("ma_device_info*")
+        kind, device_id = self._kind(endpoint), self._id(endpoint.key)
+        if result := self._lib.ma_context_get_device_info(self._context, kind, device_id, info):
             self._refuse(endpoint.name, result)
-        return info.nativeDataFormats[0].sampleRate, info.nativeDataFormats[0].channels
+        return info
+
+    def _initialised(self, config: Any, name: str) -> Any:
+        device = self._ffi.new("ma_device*")
+        if result := self._lib.ma_device_init(self._context, self._ffi.addressof(config), device):
+            self._refuse(name, result)
+        return device
+
+    def channels(self, endpoint: Endpoint) -> int:
+        """0 if the device takes any number."""
+        info = self._info(endpoint)
+        return int(info.nativeDataFormats[0].channels)
+
+    def rate(self, endpoint: Endpoint) -> int:
+        """That it runs at; 0 if it takes any. Core Audio lists all on offer, so there the device must be opened."""
+        if PLATFORM != "darwin":
+            info = self._info(endpoint)
+            return int(info.nativeDataFormats[0].sampleRate)
+        config, device_id = self._lib.ma_device_config_init(self._kind(endpoint)), self._id(endpoint.key)
+        config.playback.pDeviceID = config.capture.pDeviceID = device_id
+        device = self._initialised(config, endpoint.name)
+        rate = int(device.sampleRate)
+        self._lib.ma_device_uninit(device)
+        return rate
+
+    def _stream_config(self, kind: Any, flow: Flow, rate: int, buffer_s: float) -> Any:
+        config, plays = self._lib.ma_device_config_init(kind), flow.role >= SPEAKER
+        side, period_s = config.playback if plays else config.capture, _period_s(plays, buffer_s)
+        side.format, side.channels = self._lib.ma_format_f32, flow.channels
+        config.sampleRate, config.periodSizeInFrames = rate, round(period_s * rate)
+        config.periods = math.ceil(buffer_s / period_s) + 1
+        config.wasapi.usage = self._lib.ma_wasapi_usage_pro_audio  # which gives its thread the priority of audio
+        config.noFixedSizedCallback = True  # cutting a burst into periods would blur the time of its arrival
+        config.dataCallback = self._ffi.cast("ma_device_data_proc", _on_data.c_address())
+        config.pUserData = self._ffi.cast("void*", flow.address)
+        return config
 
     def open(self, endpoint: Endpoint | None, flow: Flow, rate: int, buffer_s: float) -> OpenDevice:
         """Start a stream. To capture from an output is to tap it."""
-        ffi, lib, plays = self._ffi, self._lib, flow.role >= SPEAKER
+        lib, plays = self._lib, flow.role >= SPEAKER
         kind, key = lib.ma_device_type_playback if plays else lib.ma_device_type_capture, endpoint and endpoint.key
         if endpoint is not None and endpoint.role == "sink" and not plays:
             if PLATFORM == "win32":
                 kind = lib.ma_device_type_loopback
             else:
                 key = (endpoint.name + MONITOR).encode()
-        config, device_id = lib.ma_device_config_init(kind), self._id(key) if key else ffi.NULL
-        side = config.playback if plays else config.capture
-        side.pDeviceID, side.format, side.channels = device_id, lib.ma_format_f32, flow.channels
-        # For PulseAudio's playback, miniaudio makes one period the whole buffer.
-        period_s = buffer_s if plays and PLATFORM == "linux" else min(PERIOD_S, buffer_s)
-        config.sampleRate, config.periodSizeInFrames = rate, round(period_s * rate)
-        config.periods, config.pulse.channelMap = math.ceil(buffer_s / period_s) + 1, ALSA_ORDER
-        config.noFixedSizedCallback = True  # cutting a burst into periods would blur the time of its arrival
-        config.dataCallback = ffi.cast("ma_device_data_proc", _on_data.c_address())
-        config.pUserData, device = ffi.cast("void*", flow.address), ffi.new("ma_device*")
+        config, device_id = self._stream_config(kind, flow, rate, buffer_s), self._id(key) if key else self._ffi.NULL
+        config.playback.pDeviceID = config.capture.pDeviceID = device_id
+        if endpoint is not None and PLATFORM == "linux":
+            config.pulse.channelMap = nearest_order(endpoint.name + (MONITOR if endpoint.role == "sink" else ""))
         name = endpoint.name if endpoint else "a silent device"
-        if result := lib.ma_device_init(self._context, ffi.addressof(config), device):
-            self._refuse(name, result)
+        device = self._initialised(config, name)
         if result := lib.ma_device_start(device):
             lib.ma_device_uninit(device)
             self._refuse(name, result)

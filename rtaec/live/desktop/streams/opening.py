@@ -21,7 +21,7 @@ from rtaec.live.desktop.choice import Choice, Role
 from rtaec.live.desktop.setup import MONITOR, SINK, SOURCE, STEREO, Setup, choose_tap, refuse_loops, refuse_own_voice
 from rtaec.live.desktop.streams import miniaudio
 from rtaec.live.desktop.streams.card_stream import CardStream, card_of
-from rtaec.live.desktop.streams.endpoint_stream import SystemStream
+from rtaec.live.desktop.streams.endpoint_stream import EndpointStream
 from rtaec.live.desktop.streams.endpoints import Endpoint, Endpoints
 from rtaec.live.desktop.streams.miniaudio import Context
 from rtaec.live.desktop.streams.process_tap import ProcessTap
@@ -55,7 +55,7 @@ class ChosenStreams:
     def __init__(self, setup: Setup) -> None:
         setup = self._setup = setup if miniaudio.PLATFORM == "linux" else _without_numbers(setup)
         self._asked_s = asked_buffer_s(setup.latency_ms)
-        self.buffer_s = self._asked_s or BUFFER_S
+        self.buffer_s = max(self._asked_s or BUFFER_S, miniaudio.least_buffer_s())
         self._cards: dict[Stream, str] = {}
         with contextlib.ExitStack() as self._held:
             self.tap = self._tap()
@@ -89,7 +89,7 @@ class ChosenStreams:
     def _output(self, name: str | None, what: str | None = None) -> Stream:
         if is_card(name):
             return self._card(name, "output", max(STEREO, self._setup.played))
-        stream = SystemStream(self._context, self._choice(name, "sink", what), self.buffer_s)
+        stream = EndpointStream(self._context, self._choice(name, "sink", what), self.buffer_s)
         stream.channels = max(STEREO, self._setup.played)
         return stream
 
@@ -100,11 +100,11 @@ class ChosenStreams:
         if is_card(name):
             return self._card(name, "input", channels)
         choice = choose_tap(self._listing, self._setup, OWN)
-        stream: SystemStream
+        stream: EndpointStream
         if choice.role == "source" or miniaudio.PLATFORM == "linux":
-            stream = SystemStream(self._context, choice, CAPTURE_BUFFER_S)
+            stream = EndpointStream(self._context, choice, CAPTURE_BUFFER_S)
         elif miniaudio.PLATFORM == "win32":
-            stream = SystemStream(self._context, choice, self.buffer_s, pauses=True)
+            stream = EndpointStream(self._context, choice, self.buffer_s, pauses=True)
         else:
             stream = ProcessTap(self._context, choice, self._setup.played > 0)
         stream.channels = channels
@@ -112,7 +112,7 @@ class ChosenStreams:
 
     @property
     def _taps_output(self) -> bool:
-        return isinstance(self.tap, SystemStream) and self.tap.choice.role == "sink"
+        return isinstance(self.tap, EndpointStream) and self.tap.choice.role == "sink"
 
     def _mic(self) -> Stream:
         name = self._setup.mic
@@ -121,7 +121,7 @@ class ChosenStreams:
         default = self._listing.default("source") or ""
         if name is None and default.endswith(MONITOR) and default not in (self.tap.name + MONITOR, *OWN):
             name = default  # a monitor is the microphone if the user has made it so, but never stands in for one
-        return SystemStream(self._context, self._choice(name, "source"), CAPTURE_BUFFER_S)
+        return EndpointStream(self._context, self._choice(name, "source"), CAPTURE_BUFFER_S)
 
     def _speaker(self) -> Stream | None:
         setup = self._setup
@@ -138,7 +138,7 @@ class ChosenStreams:
         avoided, mic, tap = set[str](), self.mic.name, self.tap.name
         if not self._taps_output:
             refuse_own_voice(mic, tap)
-            if isinstance(self.mic, SystemStream):
+            if isinstance(self.mic, EndpointStream):
                 self.mic.choice.excluded.add(tap)
         if self.cable is not None and self.cable in self._cards:
             fed = {stream.name for stream, card in self._cards.items() if card == self._cards[self.cable]}
@@ -148,12 +148,12 @@ class ChosenStreams:
             loudspeaker = None if self._taps_output else self._listing.default("sink")
             refuse_loops(self.cable.name, avoided, mic, tap, loudspeaker)
         for stream in (self.mic, self.tap, self.speaker):
-            if isinstance(stream, SystemStream):
+            if isinstance(stream, EndpointStream):
                 stream.choice.excluded |= avoided
 
     def virtual_microphone(self, channels: int) -> Stream:
         """The stream that feeds it, once it exists."""
         with Context() as context:
-            stream = SystemStream(context, Choice(context.endpoints(), FEED, "sink", (), "output"), self.buffer_s)
+            stream = EndpointStream(context, Choice(context.endpoints(), FEED, "sink", (), "output"), self.buffer_s)
         stream.channels = channels
         return stream
