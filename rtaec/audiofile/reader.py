@@ -25,7 +25,7 @@ from rtaec.support.samples import Resampler, pick_channels
 from rtaec.support.signals import interruptible
 
 STANDARD = Path("-")  # standard input or output
-RAW_SUBTYPES = {"s16": "PCM_16", "s24": "PCM_24", "s32": "PCM_32", "f32": "FLOAT"}  # all little-endian
+RAW_SUBTYPES = {"s16": "PCM_16", "s24": "PCM_24", "s32": "PCM_32", "f32": "FLOAT", "ulaw": "ULAW", "alaw": "ALAW"}
 RAW_SUFFIXES = (".raw", ".pcm")
 UNKNOWN_FRAMES = 2**48  # libsndfile reports more than this for a stream of unknown length
 LOWEST_RATE_HZ = 1000  # resampling up from less would take unbounded memory
@@ -37,7 +37,7 @@ _SYSTEM_ERROR = 2  # libsndfile's SF_ERR_SYSTEM
 
 @dataclasses.dataclass(frozen=True)
 class RawFormat:
-    """How to read headerless PCM. Without a rate, input must have a header."""
+    """How to read headerless, little-endian PCM. Without a rate, input must have a header."""
 
     rate: int | None = None
     channels: int = 1
@@ -70,6 +70,10 @@ class Recording(Source, Protocol):
 
 class NeedsFFmpeg(InputError):
     """A file that libsndfile cannot read, or not all of."""
+
+
+def name_of(path: Path) -> str:
+    return "standard input" if path == STANDARD else str(path)
 
 
 def choose_track(name: str, descriptions: Sequence[str], track: int | None, besides: int | None) -> int:
@@ -132,8 +136,10 @@ class AudioFile:
 
     track = tracks = 1
 
-    def __init__(self, path: Path, raw: RawFormat | None = None) -> None:
-        self.path, self.name = path, "standard input" if path == STANDARD else str(path)
+    def __init__(self, path: Path, raw: RawFormat | None = None, descriptor: int | None = None) -> None:
+        """With a `descriptor`, that is read in place of the path, and stays open."""
+        self._descriptor = 0 if path == STANDARD else descriptor
+        self.path, self.name = path, name_of(path)
         self.warnings, self._reading = list[Notice](), threading.Lock()
         with contextlib.ExitStack() as stack:
             try:
@@ -161,7 +167,8 @@ class AudioFile:
         standard = self.path == STANDARD
         if standard and sys.stdin.isatty():
             raise InputError("standard input is a terminal; pipe audio into it, or name a file")
-        file = stack.enter_context(_OpenEnded(0 if standard else self.path, closefd=not standard))
+        given = self._descriptor
+        file = stack.enter_context(_OpenEnded(self.path) if given is None else _OpenEnded(given, closefd=False))
         self._is_pipe = not stat.S_ISREG(os.fstat(file.fileno()).st_mode)  # on Windows, a pipe claims to be seekable
         self.is_file = not (self._is_pipe or standard)
         form: dict[str, Any] = {}

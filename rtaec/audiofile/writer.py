@@ -2,6 +2,8 @@
 
 import contextlib
 import errno
+import functools
+import io
 import os
 from collections.abc import Callable, Iterator
 from pathlib import Path
@@ -13,9 +15,11 @@ from numpy.typing import NDArray
 
 from rtaec.audiofile.descriptor import sound_file
 from rtaec.audiofile.reader import RAW_SUBTYPES, RAW_SUFFIXES, STANDARD, Recording
+from rtaec.audiofile.wav_tags import TIMECODE, WAV_FORMATS, Chunks, append_tags, read_tags
 from rtaec.errors import InputError, RtaecError
+from rtaec.notices import Code, Notice
 from rtaec.support.safe_writing import replacing, write_failed
-from rtaec.support.samples import from_frames
+from rtaec.support.samples import from_frames, to_frames
 
 Write = Callable[[NDArray[np.float32]], None]
 
@@ -60,10 +64,25 @@ def _encoded(frames: NDArray[np.float32], subtype: str) -> NDArray[Any]:
     return np.asarray(np.rint(frames.astype(float) * steps).clip(lowest, steps - 1) * (2**31 / steps), np.int32)
 
 
+@functools.cache
+def _g711_codes(subtype: str) -> NDArray[np.uint8]:
+    """libsndfile's byte for each 16-bit sample, by its bits."""
+    samples, encoded = np.arange(2**16, dtype=np.uint16).view(np.int16), io.BytesIO()
+    soundfile.write(encoded, _encoded(to_frames(samples, 1, "samples"), subtype), 8000, subtype, format="RAW")
+    return np.frombuffer(encoded.getvalue(), np.uint8)
+
+
+def _raw_bytes(frames: NDArray[np.float32], encoding: str) -> bytes:
+    if encoding in ("ulaw", "alaw"):
+        return _g711_codes(RAW_SUBTYPES[encoding])[from_frames(frames, np.int16).view(np.uint16)].tobytes()
+    if encoding == "s24":
+        return from_frames(frames, "<i4").reshape(-1, 1).view(np.uint8)[:, 1:].tobytes()
+    return from_frames(frames, {"s16": "<i2", "s32": "<i4", "f32": "<f4"}[encoding]).tobytes()
+
+
 def _raw_to_stdout(encoding: str) -> Write:
     def write(frames: NDArray[np.float32]) -> None:
-        samples = from_frames(frames, {"s16": "<i2", "f32": "<f4"}.get(encoding, "<i4"))
-        data = samples.reshape(-1, 1).view(np.uint8)[:, encoding == "s24" :].tobytes()
+        data = _raw_bytes(frames, encoding)
         try:
             while data:
                 data = data[os.write(1, data) :]
@@ -75,6 +94,19 @@ def _raw_to_stdout(encoding: str) -> Write:
     if os.isatty(1):
         raise InputError("standard output is a terminal; pipe the audio to a program, or name a file with -o")
     return write
+
+
+def _tags_for(path: Path, container: str, source: Recording | None) -> Chunks:
+    """Those of the source that the output can hold."""
+    if source is None or not source.is_file or source.format not in WAV_FORMATS:
+        return []
+    tags = read_tags(source.path)
+    if container in WAV_FORMATS:
+        return tags
+    if TIMECODE in dict(tags):
+        text = f"{path} cannot hold the timecode of {source.name}; write to .wav if an editor is to place it by that"
+        source.warnings.append(Notice(Code.COPY_INCOMPLETE, text))
+    return []
 
 
 @contextlib.contextmanager
@@ -92,7 +124,7 @@ def audio_writer(
     """Yield a function that appends (frames, channels).
 
     A file takes its place only when all is written, unless `live`: then it is valid after every write.
-    `frames` is the expected length, and `source` what the audio replaces: a WAV of its kind, or a video's track.
+    `frames` is the expected length, and `source` what the audio replaces: a WAV with its tags, or a video's track.
     """
     if path == STANDARD:
         yield _raw_to_stdout(raw_encoding)
@@ -101,6 +133,7 @@ def audio_writer(
         yield lambda _frames: None
         return
     container = output_format(path)
+    tags = _tags_for(path, container, source)
     if container in MUXERS.values():
         from rtaec.audiofile.containers.encoding import container_writer
 
@@ -145,6 +178,11 @@ def audio_writer(
                 raise _failure(path)
         except soundfile.LibsndfileError as error:
             raise _failure(path) from error
+        if tags and target.is_file():
+            try:
+                append_tags(target, tags)
+            except OSError as error:
+                raise write_failed(path, error) from error
 
 
 def _reads_up_to(path: Path, frames: int) -> bool:

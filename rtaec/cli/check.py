@@ -44,7 +44,7 @@ def run(args: argparse.Namespace) -> None:
         playback = session.playback
         prompt = Prompt(speech(np.random.default_rng(0), SPEECH_S, playback.rate), playback.rate)
         logging.getLogger("rtaec").info("playing speech at a moderate level; please keep quiet for ten seconds")
-        stats = run_live(session, RunOptions(prompt, output=output, record=folder))
+        stats = run_live(session, RunOptions([prompt], output=output, record=folder))
         signals = (soundfile.read(path, always_2d=True)[0] for path in (folder / MIC, folder / FAR_END, output))
         levels = measure(next(signals), next(signals), next(signals), backend.rate)
     if levels is None:

@@ -151,9 +151,9 @@ def add_stream_options(parser: argparse.ArgumentParser) -> None:
     add("--raw-channels", type=number(int, 1, 64), default=1, metavar="N", help="its channels (default 1)")
     add(
         "--raw-format",
-        choices=("s16", "s24", "s32", "f32"),
+        choices=("s16", "s24", "s32", "f32", "ulaw", "alaw"),
         default="s16",
-        help="little-endian, in and out (default s16)",
+        help="little-endian or G.711, in and out (default s16)",
     )
     add_settings(parser)
 

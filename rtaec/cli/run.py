@@ -2,17 +2,22 @@
 
 import argparse
 import contextlib
+import math
 import os
 from pathlib import Path
 from typing import Any
 
 from rtaec.cli.devices import open_backend, refuse_foreign_options
-from rtaec.cli.ignored import warn_of_raw_options
+from rtaec.cli.ignored import warn_ignored, warn_of_raw_options
 from rtaec.cli.options import add_command, add_device_options, add_stream_options, number, read_config
-from rtaec.config import MAX_CHANNELS
+from rtaec.config import MAX_CHANNELS, RATE_RANGE_HZ
 from rtaec.errors import InputError
 
 LONGEST_S = 1e8  # three years
+
+
+def _duration(text: str) -> float:
+    return math.inf if text.lower() == "inf" else float(number(float, 0.01, LONGEST_S)(text))
 
 
 def add_to(commands: Any) -> None:
@@ -25,11 +30,12 @@ def add_to(commands: Any) -> None:
     add("--send-to", metavar="DEVICE", help="with --system-audio: play the clean voice into this virtual cable")
     add("--microphones", type=number(int, 1, MAX_CHANNELS), metavar="N", help="for --jack (default 1)")
     add("-o", "--output", type=Path, metavar="FILE", help="the clean audio; - for raw PCM")
+    add("--rate", type=number(int, *RATE_RANGE_HZ), metavar="HZ", help="of the output (default: the microphone's)")
     add(
         "--duration",
-        type=number(float, 0.01, LONGEST_S),
+        type=_duration,
         metavar="S",
-        help="run for this long, not until the files end",
+        help="run for this long, or inf, and not until the files end; a FIFO is then read for each writer",
     )
     add(
         "--record",
@@ -61,10 +67,10 @@ def run(args: argparse.Namespace) -> None:
     _check_usage(args)
     config = read_config(args)
 
-    from rtaec.audiofile.opening import open_recording
-    from rtaec.audiofile.reader import Joined, RawFormat, at_rate
+    from rtaec.audiofile.reader import RawFormat
     from rtaec.audiofile.recorded_run import make_folder, recorded_files
     from rtaec.cli.results import check_outputs, conclude, process_with_report
+    from rtaec.live.commands.far_end import FarEnd
     from rtaec.live.commands.run import RunOptions, run_live
     from rtaec.live.session import Session
     from rtaec.offline.replay import replay_job
@@ -73,18 +79,20 @@ def run(args: argparse.Namespace) -> None:
         make_folder(args.record)
     check_outputs(args, [*args.far_end, *(recorded_files(args.record) if args.record else ())])
     warn_of_raw_options(args, args.far_end)
+    if args.rate is not None and args.output is None:
+        warn_ignored("--rate", "without -o", "add that, or leave it out")
     raw = RawFormat(args.raw_rate, args.raw_channels, args.raw_format)
     with contextlib.ExitStack() as stack:
-        opened = (open_recording(path, raw, args.far_end_track) for path in args.far_end)
-        files = [stack.enter_context(contextlib.closing(file)) for file in opened]
-        played = Joined(files, args.far_end_channels).channels if files else 0
-        backend = open_backend(args, played, None if played else args.far_end_channels)
-        played_rate = (backend.playback or backend).rate
-        far_end = Joined([at_rate(file, played_rate) for file in files], args.far_end_channels) if files else None
-        lengths = [file.frames * backend.rate // file.rate for file in files if file.frames is not None]
-        frames = max(lengths) if files and len(lengths) == len(files) else None
+        if args.far_end:
+            far_end = FarEnd(args.far_end, raw, args.far_end_track, args.far_end_channels, args.duration is not None)
+            stack.callback(far_end.close)
+            backend = open_backend(args, far_end.channels, None)
+            sources, length_s = far_end.sources((backend.playback or backend).rate), far_end.seconds
+        else:
+            backend, sources, length_s = open_backend(args, 0, args.far_end_channels), None, None
         session = Session(backend, args.bank, config, args.learn)
-        stats = run_live(session, RunOptions(far_end, frames, args.output, args.raw_format, args.duration, args.record))
+        options = RunOptions(sources, length_s, args.output, args.raw_format, args.duration, args.record, args.rate)
+        stats = run_live(session, options)
     conclude(args, stats, session.core)
     if args.report is not None:
         process_with_report(replay_job(args.record, Path(os.devnull)), args.report)

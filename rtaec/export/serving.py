@@ -4,7 +4,7 @@ import contextlib
 import functools
 import http.server
 from pathlib import Path
-from typing import Any, ClassVar
+from typing import Any
 
 from rtaec.errors import InputError
 
@@ -14,7 +14,7 @@ POLICY = "default-src 'self'; script-src 'self' 'wasm-unsafe-eval'"  # so the br
 
 class _Handler(http.server.SimpleHTTPRequestHandler):
     # Windows takes these from its registry, where they are often wrong.
-    extensions_map: ClassVar = {".js": "text/javascript", ".css": "text/css", ".wasm": "application/wasm"}
+    extensions_map = {".js": "text/javascript", ".css": "text/css", ".wasm": "application/wasm"}  # noqa: RUF012
 
     def handle(self) -> None:
         with contextlib.suppress(ConnectionError):  # a page was closed while it loaded

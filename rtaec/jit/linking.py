@@ -51,7 +51,7 @@ def c_name(kernel: Kernel) -> str:
 
 
 class Program:
-    """The `entries`, which C may call, and all that they can reach when the only states are theirs, and these `kinds`."""
+    """The `entries`, which C may call, and all that they reach if the only states are theirs, and these `kinds`."""
 
     def __init__(self, entries: Iterable[Kernel], kinds: Collection[StateType]) -> None:
         self.kernels = list(dict.fromkeys(entries))

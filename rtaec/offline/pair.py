@@ -4,6 +4,7 @@ import collections
 import contextlib
 import dataclasses
 import itertools
+import os
 from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 
@@ -11,10 +12,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rtaec.audiofile.opening import open_recording
-from rtaec.audiofile.reader import STANDARD, Joined, RawFormat, Recording, Source, at_rate, choose_track, skip
+from rtaec.audiofile.reader import STANDARD, Joined, RawFormat, Recording, Source, at_rate, choose_track, name_of, skip
 from rtaec.dsp.mic_copy.fit import Fit
 from rtaec.errors import InputError
 from rtaec.offline.mic_copy import WithoutCopy, find_copy
+from rtaec.offline.waiting import IdleWatch
 from rtaec.support.samples import fit_frames, pick_channels
 
 
@@ -61,7 +63,11 @@ class Pair:
             raise InputError("standard input can be read only once; name its far-end channels with --far-end-channels")
         mic = self.mic_file = opened(inputs.mic, inputs.mic_track, inputs.far_end_track if one_file else None)
         shared, taken = _shares_track(inputs, mic), mic.track if one_file else None
-        files = [] if shared else [opened(path, inputs.far_end_track, taken) for path in far_paths]
+        self._waiting: Callable[[], contextlib.AbstractContextManager[None]] = contextlib.nullcontext
+        if not shared and (pipes := [name_of(path) for path in far_paths if not os.path.isfile(path)]):
+            self._waiting = stack.enter_context(contextlib.closing(IdleWatch(" and ".join(pipes)))).waiting
+        with self._waiting():
+            files = [] if shared else [opened(path, inputs.far_end_track, taken) for path in far_paths]
         self.files = [mic, *files]
         self._far: Source | None = None
         if not shared:
@@ -115,7 +121,8 @@ class Pair:
             return np.concatenate([self.read_far_end(before), self.read_far_end(frames - before)])
         silent = min(frames, self._silence)
         self._silence, self._position = self._silence - silent, self._position + frames
-        piece = self._far.read(frames - silent)
+        with self._waiting():
+            piece = self._far.read(frames - silent)
         return fit_frames(np.pad(piece, ((silent, 0), (0, 0))) if silent else piece, frames)
 
     def read_mic(self, frames: int) -> NDArray[np.float32]:

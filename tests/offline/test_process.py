@@ -11,7 +11,7 @@ import soundfile
 import soxr
 from kit import RATE, RTAEC, Scene, files_up_to, level_db, not_on_windows, refused, rtaec
 
-from rtaec.audiofile.reader import AudioFile
+from rtaec.audiofile.reader import RAW_SUBTYPES, AudioFile
 from rtaec.audiofile.writer import write_audio
 from rtaec.evaluation.measures import erle_db
 from rtaec.evaluation.scenes import noise
@@ -125,7 +125,7 @@ def test_swapped_files_are_warned_of(files):
     assert done.status == 0 and "warning: " in done.err and "swapped" in done.err
 
 
-@pytest.mark.parametrize(("encoding", "subtype"), [("s16", "PCM_16"), ("s24", "PCM_24"), ("f32", "FLOAT")])
+@pytest.mark.parametrize(("encoding", "subtype"), list(RAW_SUBTYPES.items()))
 def test_raw_pcm_through_pipes(files, encoding, subtype):
     soundfile.write("all.raw", np.column_stack([S.mic, S.far]), RATE, subtype)
     words = f"process --mic - --far-end-channels 2,3 --raw-rate {RATE} --raw-channels 3"
@@ -136,6 +136,20 @@ def test_raw_pcm_through_pipes(files, encoding, subtype):
     )
     out = soundfile.read("out.raw", samplerate=RATE, channels=1, subtype=subtype)[0]
     assert len(out) == len(S.mic) and erle_db(S.echo, out, RATE, 4, 7) > 22
+
+
+@not_on_windows("it has no FIFOs")
+def test_an_idle_far_end_is_named_once_and_nothing_is_lost(files):
+    os.mkfifo("far")
+    command = [*RTAEC, "process", "--mic", "-", "--far-end", "far", "--raw-rate", str(RATE), "-o", "out.wav"]
+    with subprocess.Popen(command, stdin=subprocess.PIPE, stderr=subprocess.PIPE) as child:
+        with open("far", "wb", buffering=0) as far:
+            far.write(bytes(RATE))
+            child.stdin.write(bytes(2 * RATE))
+            child.stdin.close()
+            assert any(b"waiting for the far end in far" in line for line in child.stderr)
+        assert b"waiting" not in child.stderr.read()
+    assert child.returncode == 0 and soundfile.info("out.wav").frames == RATE
 
 
 def test_a_wav_on_standard_input_and_a_reader_that_leaves(files):

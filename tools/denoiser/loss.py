@@ -1,4 +1,4 @@
-"""What the denoiser is trained for: the voice's loudness in each point, and its envelopes in each third of an octave."""
+"""What the denoiser is trained for: the voice's loudness in each point, and its envelopes in thirds of an octave."""
 
 import numpy as np
 import torch

@@ -54,8 +54,9 @@ def describe(voices: Signal, noises: Signal, hop: int) -> Scenes:
     """One scene, from its two complex spectra."""
     shapes = (POINT_FEATURES, POINTS), (FRAME_FEATURES,), (3, POINTS)
     scene = Scenes(*(np.empty((len(voices), *shape), np.float32) for shape in shapes))
-    parts = (np.ascontiguousarray(x, np.complex64).view(np.float32).reshape(-1, BINS, 2) for x in (voices, noises))
-    _describe(Features(hop / RATE), *parts, np.empty((3, BINS), np.float32), *scene)
+    packed = (np.ascontiguousarray(spectrum, np.complex64) for spectrum in (voices, noises))
+    wanted, added = (spectrum.view(np.float32).reshape(-1, BINS, 2) for spectrum in packed)
+    _describe(Features(hop / RATE), wanted, added, np.empty((3, BINS), np.float32), *scene)
     return scene
 
 
@@ -92,7 +93,7 @@ def _mix(rng: Generator, speaking: Signal, noises: list[Signal], hop: int) -> Sc
         wanted *= mask
         added *= np.maximum(mask, np.float32(rng.uniform(0.3, 1)))  # comfort noise fills some of it in
     if rng.random() < NARROW:
-        top = int(rng.choice([BINS // 2, rng.integers(108, BINS)]))
+        top = int(rng.choice([BINS // 2, int(rng.integers(108, BINS))]))
         wanted[:, top:] = added[:, top:] = 0
     return describe(wanted, added, hop)
 

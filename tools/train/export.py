@@ -32,7 +32,7 @@ def quantised(weights: NDArray[Any], inputs: NDArray[Any]) -> tuple[NDArray[Any]
 
 def rounded(layers: Layers, inputs: Arrays) -> Arrays:
     """A layer for which there are no sample `inputs` is simply rounded."""
-    arrays = {}
+    arrays: Arrays = {}
     for name, (weights, biases) in layers.items():
         whole, scales = quantised(weights, inputs.get(name, np.eye(weights.shape[1])))
         arrays |= {f"{name}.weights": whole, f"{name}.scales": scales, f"{name}.biases": biases.astype(np.float32)}

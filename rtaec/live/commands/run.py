@@ -3,17 +3,18 @@
 import contextlib
 import dataclasses
 import logging
+import math
 import os
 import signal
 import threading
 import time
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 
 import numpy as np
 from numpy.typing import NDArray
 
-from rtaec.audiofile.reader import Source
+from rtaec.audiofile.reader import STANDARD, Source
 from rtaec.audiofile.recorded_run import recorder
 from rtaec.audiofile.writer import audio_writer
 from rtaec.engine.running import Aligner
@@ -21,22 +22,25 @@ from rtaec.engine.stats import Stats
 from rtaec.errors import RtaecError
 from rtaec.live.commands.status import Status
 from rtaec.live.session import Session
+from rtaec.support.samples import Resampler
 from rtaec.support.signals import STOP_SIGNALS
 
 POLL_S = 0.01
 QUEUED_S = 5.0  # far end kept ahead of the device
+PIECE_S = 0.05  # of far end, read at a time
 TAIL_S = 0.3  # recorded after the files end, for their echo to arrive
 EXIT_S = 1.7  # after a signal the process ends within this time, even if a pipe's reader has stalled
 
 
 @dataclasses.dataclass(frozen=True)
 class RunOptions:
-    far_end: Source | None = None  # at the loudspeaker's rate
-    far_end_frames: int | None = None  # if known, at the microphone's rate
+    far_end: Iterable[Source] | None = None  # played one after the other, at the loudspeaker's rate
+    far_end_s: float | None = None  # if known
     output: Path | None = None
     raw_encoding: str = "s16"
-    duration_s: float | None = None
+    duration_s: float | None = None  # may be infinite; without it, the run ends with its far end
     record: Path | None = None
+    output_rate: int | None = None  # the microphone's by default
 
 
 @contextlib.contextmanager
@@ -65,26 +69,34 @@ def _stop_signal() -> Iterator[threading.Event]:
 class _Feeder:
     """Reads the far end on a thread of its own, since a pipe may keep it waiting."""
 
-    def __init__(self, session: Session, source: Source) -> None:
-        self._session, self._source, self._stop = session, source, threading.Event()
+    def __init__(self, session: Session, sources: Iterable[Source]) -> None:
+        self._session, self._sources, self._stop = session, sources, threading.Event()
         self.error: RtaecError | None = None
         self.primed, self.ended = threading.Event(), False
         self._thread = threading.Thread(target=self._feed, name="rtaec feeder", daemon=True)
         self._thread.start()
 
+    def _play(self, source: Source) -> None:
+        playback, frames = self._session.playback, round(PIECE_S * self._session.playback.rate)
+        while not self._stop.is_set():
+            if playback.queued_s >= QUEUED_S:
+                self.primed.set()
+                self._stop.wait(10 * POLL_S)
+                continue
+            piece = source.read(frames)
+            playback.play(np.ascontiguousarray(piece, np.float32), playback.rate)
+            if len(piece) < frames:
+                return
+
     def _feed(self) -> None:
-        playback, rate = self._session.playback, self._session.playback.rate
         try:
-            while not (self.ended or self._stop.is_set()):
-                if playback.queued_s < QUEUED_S:
-                    piece = self._source.read(rate // 20)
-                    playback.play(np.ascontiguousarray(piece, np.float32), rate)
-                    self.ended = len(piece) < rate // 20
-                else:
-                    self.primed.set()
-                    self._stop.wait(10 * POLL_S)
+            for source in self._sources:
+                self._play(source)
+                if self._stop.is_set():
+                    break
         except RtaecError as error:
             self.error = error
+        self.ended = True
         self.primed.set()
 
     def close(self) -> None:
@@ -97,7 +109,10 @@ class _Files:
 
     def __init__(self, session: Session, options: RunOptions, stack: contextlib.ExitStack) -> None:
         backend, core = session.backend, session.core
-        self.limit = None if options.duration_s is None else round(options.duration_s * backend.rate)
+        limit_s = None if options.duration_s == math.inf else options.duration_s
+        self.limit = None if limit_s is None else round(limit_s * backend.rate)
+        self.rate = options.output_rate or backend.rate
+        self._resampler = Resampler(backend.rate, self.rate, session.outputs)
         self._session, self._aligned, self._taken = session, Aligner(core), 0
         self._write = self._record = None
         if options.record is not None:
@@ -106,18 +121,20 @@ class _Files:
                 recorder(options.record, *form, core.config, core.bank_path, backend.captured)
             )
         if options.output is not None:
+            length_s = options.far_end_s if options.duration_s is None else limit_s
             writer = audio_writer(
-                options.output, backend.rate, session.outputs, "FLOAT",
-                frames=self.limit or options.far_end_frames, raw_encoding=options.raw_encoding, live=True,
+                options.output, self.rate, session.outputs, "FLOAT",
+                frames=None if length_s is None else round(length_s * self.rate),
+                raw_encoding=options.raw_encoding, live=True,
             )  # fmt: skip
             self._write = stack.enter_context(writer)
 
-    def _emit(self, clean: NDArray[np.float32]) -> None:
+    def _emit(self, clean: NDArray[np.float32], last: bool = False) -> None:
         clean = self._aligned(clean)
         if self.limit is not None:
             clean = clean[: max(0, self.limit - self._taken)]
         self._taken += len(clean)
-        if self._write is not None and len(clean):
+        if self._write is not None and len(clean := self._resampler.convert(clean, last)):
             self._write(clean)
 
     def drain(self) -> None:
@@ -128,10 +145,13 @@ class _Files:
 
     def finish(self) -> None:
         self.drain()
-        self._emit(self._session.core.flush())
+        self._emit(self._session.core.flush(), last=True)
 
 
-def _supervise(session: Session, files: _Files, feeder: _Feeder | None, status: Status, stop: threading.Event) -> None:
+def _supervise(
+    session: Session, files: _Files, feeder: _Feeder | None, status: Status, stop: threading.Event, timed: bool
+) -> None:
+    """A run that is `timed` outlasts its far end."""
     end = files.limit
     while not stop.is_set() and (end is None or session.frames < end):
         time.sleep(POLL_S)
@@ -139,7 +159,8 @@ def _supervise(session: Session, files: _Files, feeder: _Feeder | None, status: 
         session.check()
         if feeder is not None and feeder.error is not None:
             raise feeder.error
-        if end is None and feeder is not None and feeder.ended and not session.playback.is_playing:
+        has_played_all = feeder is not None and feeder.ended and not session.playback.is_playing
+        if end is None and not timed and has_played_all:
             end = session.frames + round((TAIL_S + session.playback.buffer_s) * session.backend.rate)
         if status.due:
             status.show(session.stats)
@@ -164,8 +185,11 @@ def run_live(session: Session, options: RunOptions) -> Stats:
             backend.name, backend.rate, backend.microphones, backend.loudspeakers,
             f" from {backend.tapped}" if backend.tapped else "",
         )  # fmt: skip
+        if options.output == STANDARD:
+            form = options.raw_encoding, files.rate, session.outputs
+            logging.getLogger("rtaec").info("the output is raw %s at %d Hz, with %d channel(s)", *form)
         try:
-            _supervise(session, files, feeder, status, stop)
+            _supervise(session, files, feeder, status, stop, options.duration_s is not None)
         except RtaecError:
             session.stop()
             with contextlib.suppress(RtaecError):

@@ -1,5 +1,6 @@
 """`rtaec run` and `LiveCanceller` through the real PortAudio and ALSA, on emulated cards with clocks of their own."""
 
+import os
 import subprocess
 import sys
 from pathlib import Path
@@ -7,10 +8,11 @@ from pathlib import Path
 import numpy as np
 import pytest
 import soundfile
-from kit import RTAEC, needs
+from kit import RTAEC, level_db, needs
 
 from rtaec import InputError, LiveCanceller
 from rtaec.bank.file import open_bank
+from rtaec.evaluation.scenes import speech
 from tools.live.cards import SPEAKER, read_take, run_command
 from tools.live.emulated_card import INSTALL, Card, build, environment
 
@@ -156,3 +158,24 @@ def test_cards_carry_the_system_audio_and_take_the_voice_without_a_sound_server(
     assert rate == 48000 and soundfile.info(tmp_path / "out.wav").duration == 3
     np.testing.assert_allclose(far_end[rate : 3 * rate, 1], 2000 / 32768, rtol=0.01)
     assert "would come back through" in call(cards, [*command, "--send-to", "hw:40"], status=2).stderr
+
+
+def test_a_satellite_plays_each_writer_of_a_fifo_and_sends_another_rate_until_it_is_stopped(plugin, tmp_path, rng):
+    os.mkfifo(tmp_path / "replies")
+    replies, heard = np.int16(32767 * speech(rng, 6, 22050)).reshape(3, -1), b""
+    words = "run --mic hw:40 --far-end replies --raw-rate 22050 --rate 16000 --duration inf -o - --record take"
+    variables = environment(tmp_path, plugin, [Card(1, 2)], 1)
+    with subprocess.Popen([*RTAEC, *words.split()], env=variables, cwd=tmp_path, stdout=-1, stderr=-1) as child:
+        for reply in replies:
+            heard += child.stdout.read(2 * 16000)  # the microphone does not wait for a writer
+            (tmp_path / "replies").write_bytes(reply.tobytes())
+            heard += child.stdout.read(2 * 16000 * 2)
+        heard += child.stdout.read(2 * 16000)
+        child.terminate()
+        rest, said = child.communicate()
+    assert child.returncode == 0 and b"raw s16 at 16000 Hz" in said
+    (mic, rate), played = soundfile.read(tmp_path / "take/mic.wav"), soundfile.read(tmp_path / "take/far_end.wav")[0]
+    out = np.frombuffer(heard + rest, "<i2") / 32768
+    assert rate == 48000 and len(out) == pytest.approx(len(mic) / 3, abs=1)
+    assert np.sum(played**2) / rate == pytest.approx(np.sum((replies / 32768) ** 2) / 22050, rel=0.02)
+    assert level_db(out[4 * 16000 :]) < level_db(mic[4 * rate :]) - 25
