@@ -30,8 +30,8 @@ def test_they_are_kept(tmp_path, rf64):
     with files[1].open("ab") as file:
         file.write(b"iXML" + struct.pack("<I", len(IXML)) + IXML + b"\0" + b"levl\2\0\0\0ab")
     assert rtaec("process", *files, "-o", out).status == 0
-    with av.open(out) as file:
-        assert TAGS.items() <= file.metadata.items()
+    with av.open(out) as file, av.open(files[1]) as original:
+        assert file.metadata == original.metadata and set(TAGS.values()) <= set(file.metadata.values())
     data, size_at = out.read_bytes(), {"never": 4, "always": 20}[rf64]
     assert IXML in data and b"levl" not in data and struct.unpack_from("<I", data, size_at)[0] == len(data) - 8
     assert soundfile.info(out).frames == len(S.mic) - 1

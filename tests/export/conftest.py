@@ -1,4 +1,5 @@
 import os
+import shutil
 import subprocess
 
 import filelock
@@ -36,4 +37,8 @@ def project(exported, tmp_path_factory):
     (folder / "package.json").write_text('{"type": "module"}')
     archive = subprocess.check_output(["npm", "pack", "--silent", exported("npm")], cwd=folder, text=True).split()[-1]
     succeeds("npm", "install", "--offline", "--no-audit", f"./{archive}", cwd=folder)
+    for name in ("playwright-core", "vite"):
+        (folder / "node_modules" / name).symlink_to(ROOT / "node_modules" / name)
+    for script in (ROOT / "tests/export").glob("*.mjs"):
+        shutil.copy(script, folder)
     return folder

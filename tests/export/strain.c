@@ -279,7 +279,8 @@ static void refuse(void) {
     EXPECT(rtaec_queue_far_end_f32(aec, x, RATE, RATE) == RTAEC_QUEUE_FULL);
     EXPECT(rtaec_feed_far_end_f32(aec, x, 1, RATE) == RTAEC_MIXED_FAR_ENDS);
     EXPECT(rtaec_set(aec, NULL, 1) == RTAEC_NULL_POINTER && rtaec_set(aec, "tail_ms", 1) == RTAEC_UNKNOWN_KEY);
-    EXPECT(rtaec_set(aec, "denoise_db", 41) == RTAEC_BAD_VALUE && rtaec_set(aec, "suppression", NAN) == RTAEC_BAD_VALUE);
+    EXPECT(rtaec_set(aec, "denoise_db", 41) == RTAEC_BAD_VALUE &&
+           rtaec_set(aec, "suppression", NAN) == RTAEC_BAD_VALUE);
     for (int status = -1; status < 20; status++) {
         EXPECT(strlen(rtaec_status_text((rtaec_status)status)) > 20);
     }

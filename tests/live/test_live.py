@@ -18,7 +18,7 @@ from rtaec.bank.file import open_bank
 from rtaec.evaluation.measures import erle_db
 from tools.live.simulated_room import INSTALL, running, sound_card
 
-pytestmark = pytest.mark.slow
+pytestmark = [pytest.mark.slow, pytest.mark.real_time]
 
 RATE = 16000  # the cheapest; the soak test and the emulated cards run at 48 kHz
 S = Scene(seconds=6, rate=RATE, loudspeakers=2)

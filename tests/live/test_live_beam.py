@@ -12,7 +12,7 @@ from rtaec.evaluation.measures import erle_db
 from tools.live import sound_servers
 from tools.live.simulated_room import INSTALL, running, sound_card
 
-pytestmark = pytest.mark.slow
+pytestmark = [pytest.mark.slow, pytest.mark.real_time]
 
 S = Scene(seconds=4, loudspeakers=2)
 PATHS = np.stack([np.pad(S.paths / 2, ((0, 0), (late, 0)))[:, :-late] for late in (96, 98)])

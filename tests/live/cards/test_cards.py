@@ -16,7 +16,7 @@ from rtaec.evaluation.scenes import speech
 from tools.live.cards import SPEAKER, read_take, run_command
 from tools.live.emulated_card import INSTALL, Card, build, environment
 
-pytestmark = pytest.mark.slow
+pytestmark = [pytest.mark.slow, pytest.mark.real_time]
 
 TWO_CARDS = ["--mic", "hw:40", "--speaker", "hw:41"]
 

@@ -20,7 +20,7 @@ from tools.live import sound_servers
 from tools.live.simulated_room import running
 from tools.live.sound_servers import RATE, until
 
-pytestmark = pytest.mark.slow
+pytestmark = [pytest.mark.slow, pytest.mark.real_time]
 
 S = Scene(seconds=9, rate=RATE, loudspeakers=2)
 BOTH = pytest.mark.parametrize("server", ["pipewire", "pulseaudio"], indirect=True)

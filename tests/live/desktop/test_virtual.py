@@ -14,7 +14,7 @@ from rtaec.evaluation.measures import window_powers
 from tools.live.simulated_room import room, running
 from tools.live.sound_servers import INSTALL, PROGRAMS, RATE, pipewire, until
 
-pytestmark = pytest.mark.slow
+pytestmark = [pytest.mark.slow, pytest.mark.real_time]
 
 S = Scene(seconds=9, rate=RATE, loudspeakers=2)
 OURS = {"rtaec_sink", "rtaec_mic"}
