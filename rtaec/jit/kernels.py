@@ -28,6 +28,7 @@ from rtaec.jit import bounds, cache, workers
 from rtaec.jit.bytecode import modules_importing
 from rtaec.jit.fingerprint import fingerprint, named_globals
 from rtaec.jit.pipeline import Pipeline
+from rtaec.jit.shortcuts import take_shortcuts
 from rtaec.jit.state import Flat, StateType, array_view, built_states, numba_type
 from rtaec.support.progress import progress
 
@@ -242,6 +243,7 @@ def _compile_for_another(module: str, name: str, form: Form, stamp: str) -> byte
 
 def serve() -> None:
     """The main function of a worker."""
+    take_shortcuts()
     with _seldom_collecting():
         workers.answer(_compile_for_another)
 
