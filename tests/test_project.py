@@ -86,6 +86,10 @@ def test_imports_point_one_way():
             assert layer in ("__init__", "__main__")
 
 
+def test_no_kernel_has_the_test_for_finite_numbers_that_an_export_would_lose():
+    assert [path for path in (ROOT / "rtaec/dsp").rglob("*.py") if ".isfinite(" in path.read_text()] == []
+
+
 def test_bench_reports_consistent_figures():
     result = json.loads(rtaec("bench", "--seconds", 2, "--tail-ms", 100, "--peers", "--stages", "--json").out)
     assert 0 < result["median_ms"] <= result["p99_ms"] <= result["worst_ms"] and result["state_mb"] > 0

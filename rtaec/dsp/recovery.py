@@ -1,11 +1,11 @@
 """The last defence: a stage whose results are not finite starts afresh. No known input gets that far."""
 
-import math
 from collections.abc import Sequence
 from typing import Any
 
 from numpy.typing import NDArray
 
+from rtaec.dsp.maths.vectors import is_finite
 from rtaec.jit.checkpoint import Checkpoint, roll_back
 from rtaec.jit.kernels import kernel
 from rtaec.jit.state import State
@@ -32,7 +32,7 @@ def count_recoveries(recoveries: list[Recovery]) -> int:
 @kernel
 def recovers(recovery: Recovery, checksum: float) -> bool:
     """`checksum` is a sum over the stage's results. True if the stage has had to start afresh."""
-    if math.isfinite(checksum):
+    if is_finite(checksum):
         return False
     roll_back(recovery.start)
     recovery.count += 1

@@ -64,7 +64,7 @@ def queued():
 
 
 def captured_late():
-    mic, far_end = talk(7)
+    mic, far_end = talk(7, 16)
     late = soxr.resample(np.pad(far_end, ((RATE // 4, 0), (0, 0)))[: len(mic)], RATE, 48000)
     calls = []
     for heard, played in zip(mic.reshape(-1, STEP), late.reshape(-1, 3 * STEP, 1), strict=True):

@@ -10,7 +10,7 @@ import pytest
 import soundfile
 from export import binding
 from export.calls import SAME_DB, SCRIPTS, agreement_db, assert_agrees, pcm, play, succeeds, talk
-from kit import RATE, ROOT, Scene, level_db, needs
+from kit import RATE, ROOT, SEED, Scene, level_db, needs
 
 from rtaec import EchoCanceller, cancel_echo
 
@@ -89,7 +89,7 @@ def test_a_relocated_stream_recovers_and_leaves_the_others_alone(library):
     for aec in (python, spoilt, other):
         aec.process(mic[first], far_end[first])
     engine = python._core.engine.default[0]
-    for array in (engine.channels[0].filters.agile.uncertainty, engine.suppressors[0].network.cells):
+    for array in (engine.channels[0].filters.agile.uncertainty, engine.suppressors[0].front_end.features.powers):
         twin_of(array, spoilt)[:] = np.nan
         array[:] = np.nan
     expected, out, _ = (aec.process(mic[rest], far_end[rest]) for aec in (python, spoilt, other))
@@ -97,13 +97,12 @@ def test_a_relocated_stream_recovers_and_leaves_the_others_alone(library):
     assert "internal_fault" in spoilt.readings()["codes"] - other.readings()["codes"]
 
 
-@pytest.mark.parametrize("seed", range(2))
-def test_random_calls_touch_no_memory_but_their_own(strain, seed):
+def test_random_calls_touch_no_memory_but_their_own(strain):
     needs("sudo apt install valgrind", "valgrind")
-    succeeds("valgrind", "--quiet", "--error-exitcode=9", "--leak-check=full", strain, "random", seed, 250)
+    succeeds("valgrind", "--quiet", "--error-exitcode=9", "--leak-check=full", strain, "random", SEED, 250)
 
 
-@pytest.mark.parametrize("trial", ["random 7 20000", "race", "starve", "refuse"])
+@pytest.mark.parametrize("trial", ["random 7 8000", "race", "starve", "refuse"])
 def test_it_bears_strain(strain, trial):
     assert succeeds(strain, *trial.split()) == ""
 

@@ -8,11 +8,14 @@ import pytest
 from kit import ROOT, normal, tiny_corpus
 
 from rtaec import InputError
+from rtaec.dsp.denoise.features import Features
+from rtaec.dsp.denoise.network import DenoiserNetwork, DenoiserWeights, judge_points
 from rtaec.dsp.suppress import gains, network
 from rtaec.dsp.suppress.features import FEATURES
 from rtaec.dsp.suppress.scales import BINS
 from rtaec.dsp.suppress.spectra import TERMS
-from rtaec.engine.weights import read_model
+from rtaec.engine.weights import DENOISER, read_model
+from tools.train.corpus import load_corpus
 from tools.train.examples import PICKED
 from tools.train.export import exported
 from tools.train.recording import EVERY
@@ -83,3 +86,35 @@ def test_an_interrupted_run_ends_with_the_same_weights(torch, tmp_path, rng, mon
     assert not list(tmp_path.glob("*/shard-*"))
     with pytest.raises(InputError, match="a run of another size"):
         run("whole", uses=3)
+
+
+def test_the_denoisers_exported_weights_give_the_twins_gains(torch, rng, tmp_path):
+    from tools.denoiser.export import export
+    from tools.denoiser.network import Net
+
+    torch.manual_seed(0)
+    net, seen = Net(), Features(0.016)
+    net["head"].weight.data *= 100
+    net.places.data.normal_()
+    export(tmp_path / "d.npz", net.layers(), net.places.detach().numpy())
+    points, frames = normal(rng, 20, 1, *seen.points.shape), normal(rng, 20, 1, len(seen.frame))
+    with torch.no_grad():
+        expected = net(torch.from_numpy(points), torch.from_numpy(frames), None)[0][-1, 0].numpy()
+    ours = DenoiserNetwork(DenoiserWeights(read_model(tmp_path / "d.npz", DENOISER)))
+    for seen.points[:], seen.frame[:] in zip(points[:, 0], frames[:, 0], strict=True):
+        judge_points(ours, seen)
+    np.testing.assert_allclose(ours.logits, expected, atol=0.05 * expected.std())
+
+
+def test_the_denoisers_training_learns_and_resumes_with_the_same_result(torch, rng, tmp_path):
+    from tools.denoiser.train import Trainer
+
+    corpus = load_corpus(tiny_corpus(tmp_path, rng), tmp_path / "decoded")
+    whole, resumed = Trainer(2), Trainer(2)
+    first = whole.run_round(corpus)
+    whole.save(tmp_path / "saved.pt")
+    resumed.resume(tmp_path / "saved.pt")
+    assert whole.run_round(corpus) == (second := resumed.run_round(corpus))
+    assert np.mean([step["loudness"] for step in second]) < 0.8 * np.mean([step["loudness"] for step in first])
+    with pytest.raises(InputError, match="2 rounds"):
+        Trainer(3).resume(tmp_path / "saved.pt")

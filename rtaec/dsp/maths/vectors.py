@@ -1,5 +1,7 @@
 """Loops over whole contiguous arrays, for kernels that may not use array expressions."""
 
+import math
+
 from rtaec.jit.kernels import f32, kernel
 from rtaec.jit.state import Flat, Matrix, Vector
 
@@ -96,3 +98,9 @@ def interleave(block: Matrix, at: int, frames: Matrix) -> None:
         row = block[channel, at:]
         for i in range(len(frames)):
             frames[i, channel] = row[i]
+
+
+@kernel
+def is_finite(value: float) -> bool:
+    """Numba's `math.isfinite` asks whether x - x is NaN, which LLVM takes for zero once it sees that x is a sum."""
+    return abs(value) < math.inf

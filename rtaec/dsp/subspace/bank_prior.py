@@ -10,7 +10,7 @@ import numpy as np
 from rtaec.dsp.kalman.blend import Blend, forget, mix
 from rtaec.dsp.kalman.pair import AIDED, MIC, FilterPair
 from rtaec.dsp.maths.algebra import TILE, gram_rows, hermitian_times, solve
-from rtaec.dsp.maths.vectors import TINY, add_scaled, clear, copy, dot, scale
+from rtaec.dsp.maths.vectors import TINY, add_scaled, clear, copy, dot, is_finite, scale
 from rtaec.dsp.subspace.bank_delay import BankDelay, best_delay, set_evidence, shift
 from rtaec.dsp.subspace.bank_gain import BankGain, refit_gain, reset_gain
 from rtaec.dsp.subspace.likelihood import Likelihood, posterior, refit_delta, take_data, trust_again
@@ -168,7 +168,7 @@ def _combine(prior: BankPrior) -> None:
     clear(result)
     for i in range(len(basis)):
         add_scaled(result, basis[i], values[i])
-    if not math.isfinite(dot(result, result)):
+    if not is_finite(dot(result, result)):
         clear(result)
 
 

@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from rtaec.dsp.maths.vectors import TINY
+from rtaec.dsp.maths.vectors import TINY, is_finite
 from rtaec.jit.kernels import f32, kernel
 from rtaec.jit.state import Doubles, Indices, Indices2, Matrix, State, Vector, zeros
 
@@ -74,7 +74,7 @@ def _offer(search: NeighbourSearch, entry: int) -> int:
         match += pull[i] * row[i]
     distance = -(float(match) ** 2) / (size + TINY) if search.any_gain else size - 2.0 * match
     nearest, distances = search.nearest, search.distances
-    if not math.isfinite(distance) or (search.found == len(nearest) and distance >= distances[-1]):
+    if not is_finite(distance) or (search.found == len(nearest) and distance >= distances[-1]):
         return 1
     search.found = min(search.found + 1, len(nearest))
     at = search.found - 1
