@@ -8,7 +8,7 @@ from rtaec.errors import require
 from tools.tool import run_tool
 from tools.train.corpus import load_corpus
 
-ROUNDS = 840  # those of the shipped weights
+ROUNDS = 1600  # those of the shipped weights
 
 
 def main() -> None:

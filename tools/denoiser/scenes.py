@@ -83,7 +83,7 @@ def _echo_gain(rng: Generator) -> Signal:
 
 
 def _mix(rng: Generator, speaking: Signal, noises: list[Signal], hop: int) -> Scenes:
-    snr_db = rng.uniform(20, 55) if rng.random() < 0.12 else max(-12, rng.normal(7, 8))
+    snr_db = rng.uniform(20, 55) if rng.random() < 0.12 else max(-12, rng.normal(6, 8))
     wanted = _coloured(rng, speaking, 3, rng.uniform(20, 200), min(0, snr_db))
     added = _coloured(rng, noises[0], 6, rng.uniform(10, 150), min(0, -snr_db))
     if rng.random() < 0.45:

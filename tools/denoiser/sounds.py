@@ -6,13 +6,13 @@ from numpy.random import Generator
 from scipy import signal
 
 from tools.train.corpus import FRAME, RATE, Collection, Signal
-from tools.train.sounds import SUNG, near_performance
+from tools.train.sounds import SUNG, key_tone, near_performance
 from tools.train.sources import active_level, at, background, gain, log_uniform, perform, pick_speaker, spurts, wander
 
 Corpus = dict[str, Collection]
 
-VOICES = {"speech": 0.78, "child": 0.05, "singing": 0.13, "cries": 0.04}
-NOISES = {"recorded": 0.62, "made up": 0.17, "babble": 0.14, "music": 0.04, "animals and doors": 0.03}
+VOICES = {"speech": 0.75, "child": 0.05, "singing": 0.1, "cries": 0.035, "instruments": 0.05, "key tones": 0.015}
+NOISES = {"recorded": 0.62, "made up": 0.19, "babble": 0.14, "music": 0.02, "animals and doors": 0.03}
 REVERBERANT = 0.3  # share of the voices and of the noises. A voice's reverberation is kept with it
 CRIES, OTHER_EVENTS = ("cry", "scream", "laugh", "baby-cry"), ("bird", "dog", "door", "cat")
 GATE = 3.0  # times a recording's own background, under which it is silenced: a target with hiss would teach to keep it
@@ -49,6 +49,13 @@ def _events(rng: Generator, clips: Collection, kinds: tuple[str, ...], count: in
     return out
 
 
+def _dialling(rng: Generator, count: int) -> Signal:
+    pieces = list[Signal]()
+    while sum(map(len, pieces)) < count:
+        pieces.append(np.pad(key_tone(rng), (at(log_uniform(rng, 0.05, 1.5)), 0)))
+    return np.concatenate(pieces)[:count]
+
+
 def _in_a_room(rng: Generator, rooms: Collection, audio: Signal) -> Signal:
     response = rooms.whole(int(rng.integers(len(rooms.lengths))))[: at(0.8)]
     return signal.oaconvolve(audio, response)[: len(audio)]
@@ -65,6 +72,10 @@ def voice(rng: Generator, corpus: Corpus, count: int) -> Signal:
     kind = rng.choice(list(VOICES), p=list(VOICES.values()))
     if kind == "singing":
         audio = near_performance(rng, corpus, count, str(rng.choice(SUNG)))
+    elif kind == "instruments":
+        audio = near_performance(rng, corpus, count, "instruments")
+    elif kind == "key tones":
+        audio = _dialling(rng, count)
     elif kind == "cries":
         audio = _events(rng, corpus["non-speech"], CRIES, count)
     elif kind == "child":

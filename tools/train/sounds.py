@@ -113,14 +113,18 @@ def _band(rng: Generator, notes: Collection, numbers: Signal, count: int) -> Sig
     return above + bass / np.float32(active_level(bass)) * gain(rng.normal(0, 4))
 
 
+def key_tone(rng: Generator) -> Signal:
+    time, pair = np.arange(at(log_uniform(rng, 0.05, 0.4))) / RATE, (KEY_ROWS_HZ, KEY_COLUMNS_HZ)
+    tone = np.sum([gain(rng.normal(0, 1)) * np.sin(2 * np.pi * rng.choice(hz) * time) for hz in pair], 0)
+    return _faded(tone, *[log_uniform(rng, 1e-4, 5e-3)] * 2)
+
+
 def _tones(rng: Generator, count: int) -> Signal:
     """Key tones, chimes and beeps, or a whistle or siren."""
     kind, pieces = rng.integers(4), list[Signal]()
     while sum(map(len, pieces)) < count:
         if kind < 2:
-            time, pair = np.arange(at(log_uniform(rng, 0.05, 0.4))) / RATE, (KEY_ROWS_HZ, KEY_COLUMNS_HZ)
-            piece = np.sum([gain(rng.normal(0, 1)) * np.sin(2 * np.pi * rng.choice(hz) * time) for hz in pair], 0)
-            piece = _faded(piece, *[log_uniform(rng, 1e-4, 5e-3)] * 2)
+            piece = key_tone(rng)
         elif kind == 2:
             piece = chime(rng)
         else:
