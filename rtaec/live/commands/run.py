@@ -90,8 +90,7 @@ class _Feeder:
 
     def _feed(self) -> None:
         try:
-            for source in self._sources:
-                self._play(source)
+            for _ in map(self._play, self._sources):  # no source is kept meanwhile: soxr reports one at exit as a leak
                 if self._stop.is_set():
                     break
         except RtaecError as error:

@@ -36,7 +36,8 @@ def test_noise_that_changes_is_lowered_alone_and_under_a_voice(rng, rate, keys):
 @pytest.mark.parametrize("depth_db", [6, 15])
 def test_nothing_is_lowered_by_more_than_is_asked(rng, depth_db):
     noise = clatter(rng)
-    before, after = (np.square(x).reshape(-1, 1600).mean(1) for x in (noise, denoised(noise, depth_db=depth_db)))
+    plain = denoised(noise, depth_db=0)
+    before, after = (np.square(x).reshape(-1, 1600).mean(1) for x in (plain, denoised(noise, depth_db=depth_db)))
     lowered_db = 10 * np.log10(before / after)
     assert depth_db - 1 < np.median(lowered_db) and lowered_db.max() < depth_db + 0.3
 

@@ -172,7 +172,7 @@ def test_a_satellite_plays_each_writer_of_a_fifo_and_sends_another_rate_until_it
             heard += child.stdout.read(2 * 16000 * 2)
         heard += child.stdout.read(2 * 16000)
         child.terminate()
-        rest, said = child.communicate()
+        rest, said = child.stdout.read(), child.stderr.read()
     assert child.returncode == 0 and b"raw s16 at 16000 Hz" in said
     (mic, rate), played = soundfile.read(tmp_path / "take/mic.wav"), soundfile.read(tmp_path / "take/far_end.wav")[0]
     out = np.frombuffer(heard + rest, "<i2") / 32768

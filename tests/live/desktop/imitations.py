@@ -9,6 +9,7 @@ miniaudio.h 0.11, and catap its release 0.6.
 import ctypes
 import itertools
 import os
+import re
 import subprocess
 import sys
 import threading
@@ -94,6 +95,13 @@ class RecordingSession:
             raise RuntimeError("Failed to close recording session")
 
 
+def playing_processes():
+    """What plays into the air is the simulated room, and no program."""
+    air = re.search(r"(\d+)\tair\t", pactl("list", "short", "sinks"))[1]
+    streams = re.findall(r'Sink: (\d+).*?application.process.id = "(\d+)"', pactl("list", "sink-inputs"), re.DOTALL)
+    return [int(pid) for sink, pid in streams if sink != air]
+
+
 def fake_catap(trouble):
     troubles = itertools.repeat(trouble) if trouble == "denied" else iter([trouble])
 
@@ -108,7 +116,7 @@ def fake_catap(trouble):
     return types.SimpleNamespace(
         record_device=record_device,
         find_process_by_pid=process,
-        list_audio_processes=lambda: [process(1) for _ in pactl("list", "short", "sink-inputs").splitlines()],
+        list_audio_processes=lambda: [process(pid) for pid in playing_processes()],
     )
 
 

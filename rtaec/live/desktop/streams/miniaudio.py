@@ -189,6 +189,8 @@ class Context:
                 key = (endpoint.name + MONITOR).encode()
         config, device_id = self._stream_config(kind, flow, rate, buffer_s), self._id(key) if key else self._ffi.NULL
         config.playback.pDeviceID = config.capture.pDeviceID = device_id
+        blank = self._ffi.new("ma_channel[]", flow.channels)  # or miniaudio would remix to a standard order of its own
+        config.playback.pChannelMap = config.capture.pChannelMap = blank
         if endpoint is not None and PLATFORM == "linux":
             config.pulse.channelMap = nearest_order(endpoint.name + (MONITOR if endpoint.role == "sink" else ""))
         name = endpoint.name if endpoint else "a silent device"
