@@ -48,7 +48,7 @@ def compile_kernels(zig: Zig, contents: Contents, target: Target) -> list[str]:
         if (code := cache.stored(name, stamp)) is not None:
             path.write_bytes(code)
         else:
-            path.with_suffix(".bc").write_bytes(program.link(_prefix(processor), processor.feature))
+            path.with_suffix(".bc").write_bytes(program.link(_prefix(processor), processor.feature, processor.inlines))
             missing[path] = name, stamp
             commands.append(command)
     with progress(f"compiling the kernels for {target.name}", len(commands)) as advance:

@@ -13,6 +13,7 @@ class Processor(NamedTuple):
     name: str
     model: str  # Zig's name for it
     feature: str | None  # its best for the network's products
+    inlines: bool = True  # kernels into each other; a JavaScript engine makes slower code of huge functions
 
 
 class Target(NamedTuple):
@@ -44,7 +45,7 @@ TARGETS = {
 WASM = Target(
     "wasm32-wasi",
     "wasm32-wasi",
-    (Processor("simd", "mvp+simd128+bulk_memory+sign_ext+nontrapping_fptoint+mutable_globals", "simd128"),),
+    (Processor("simd", "mvp+simd128+bulk_memory+sign_ext+nontrapping_fptoint+mutable_globals", "simd128", False),),
 )
 
 

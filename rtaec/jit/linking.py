@@ -70,9 +70,9 @@ class Program:
         facts = [module_digest(__name__), module_digest(target_functions.__module__), repr(self.entries)]
         return hashlib.sha256("\n".join([*facts, *map(portable.stamp, self.kernels)]).encode()).hexdigest()
 
-    def link(self, prefix: str, feature: str | None) -> bytes:
+    def link(self, prefix: str, feature: str | None, inlines: bool) -> bytes:
         """Bitcode in which only the entries can be seen, each as `prefix` and its name. `feature` is the processor's
-        best for the products of `int8_products`."""
+        best for the products of `int8_products`. Unless it `inlines`, each kernel stays a function."""
         whole = binding.parse_assembly(_RESHAPE + target_functions(feature))
         for payload in portable.bitcode(self.kernels):
             whole.link_in(binding.parse_bitcode(payload))
@@ -80,6 +80,8 @@ class Program:
         for value in (*whole.functions, *whole.global_variables):
             if not value.is_declaration:
                 value.linkage = "internal"
+        for kernel in () if inlines else self.kernels:
+            whole.get_function(portable.body_name(kernel)).add_function_attribute("noinline")
         for name, kernel in self.entries.items():
             function = whole.get_function(portable.body_name(kernel))
             function.name, function.linkage, function.visibility = prefix + name, "external", "hidden"
