@@ -39,7 +39,7 @@ def test_the_readmes_commands_and_code_run(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     scene = Scene(seconds=2)
     record("screen.mkv", Track(scene.far[:, 0]), Track(scene.mic), picture="mpeg4")
-    offline = [words for words in commands(MANUAL[0]) if words[0] != "run"]  # test_live.py runs those
+    offline = [words for words in commands(MANUAL[0]) if words[0] not in ("run", "export")]  # slow tests run those
     offline.insert(0, ["demo"])  # as `make demo` does
     assert [rtaec(*words).status for words in offline] == [0] * len(offline) and len(offline) >= 3
     for code in fenced(MANUAL[0], "python"):

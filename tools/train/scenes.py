@@ -23,6 +23,7 @@ DEVICES = {"plain": 0.31, "distorting": 0.31, "enhancing": 0.14, "processing": 0
 FAR_ENDS = {"speech": 0.76, "music": 0.13, "band": 0.04, "performance": 0.05, "events": 0.02}
 MUSIC = ("music", "band")
 ENHANCED_MUSIC = 0.3  # share of the enhancing devices that play music, besides what FAR_ENDS gives
+STEREO_MUSIC = 0.35  # share of the paired music that plays in stereo, while the far end is its mono mix
 USER_FIRST = 0.13  # share of the paired scenes in which the far end only begins once the near end has had its turn
 MACHINES = 0.03  # share of the backgrounds
 QUEUED = 0.25  # share of the scenes
@@ -62,6 +63,15 @@ def _far_end(rng: Generator, corpus: dict[str, Collection], count: int, kind: st
     if kind == "events":
         return sounds.events(rng, corpus["non-speech"], count), [slice(0, count)]
     return sources.far_end(rng, corpus, count, kind == "music")
+
+
+def _in_stereo(rng: Generator, corpus: dict[str, Collection], music: Signal) -> tuple[Signal, Signal]:
+    """The mix of this music and a second part, each in its own place, and what the channels' difference adds."""
+    part = sounds.performance(rng, corpus, len(music), str(rng.choice(["song", "instruments", "music"])))
+    part = part * np.float32(active_level(music)) * gain(rng.normal(0, 4)) * (music != 0)
+    places = rng.uniform(-1, 1, 2).astype(np.float32)
+    side = troubles.through(places[0] * music + places[1] * part, troubles.room(rng, corpus["rooms"], 10))
+    return music + part, side * np.float32(active_level(music) / active_level(side)) * gain(rng.uniform(-15, 0))
 
 
 def _near_end(rng: Generator, corpus: dict[str, Collection], count: int, microphone: Signal, opening: int) -> NearEnd:
@@ -170,12 +180,15 @@ def make_scene(rng: Generator, corpus: dict[str, Collection], count: int, paired
         far, played = conversation.far_end, conversation.played
         heard, calls = queueing.slip_microphone(rng, conversation, count)
     else:
+        side = silence
+        if far_kind in MUSIC and spans and rng.random() < STEREO_MUSIC:
+            far, side = _in_stereo(rng, corpus, far)
         if kind == "idle line" or rng.random() < 0.55:
             far = far + sources.hiss(rng, total) * gain(rng.uniform(-70, -25))
         monitored = rng.random() < 0.55
         back = troubles.returned(rng, corpus["rooms"], near.words + near.other, monitored) if returns else silence
         in_track_alone = monitored and rng.random() < 0.6
-        played = _played(rng, far if in_track_alone else far + back, spans)
+        played = _played(rng, (far if in_track_alone else far + back) + side, spans)
         far, heard = (far + back)[-count:], np.arange(total - count, total)
     echo, voice_db = silence, 0.0
     if kind in ("double talk", "far end only", "idle line"):
