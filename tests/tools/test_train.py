@@ -127,7 +127,8 @@ def test_a_smaller_network_gives_the_same_outputs_inside_a_larger_one(tmp_path, 
         return small[name][0] @ inputs + small[name][1]
 
     for features in normal(rng, 5, FEATURES) / 4:
-        network.infer(state, features, True)
+        network.infer(state, features)
+        network.infer_noise(state)
         entered = dense("entry", features[:512]).clip(0)
         take, keep, fresh, show = np.split(dense("gates", np.r_[entered, hidden]), 4)
         cell = expit(keep) * cell + expit(take) * np.tanh(fresh)

@@ -30,6 +30,7 @@ DECAY_S = 0.12  # of the filter's tail are for what follows the highest peak; th
 DIRECT_SHARE, DIRECT_LAGS = 0.4, 96  # within 12 ms it is the direct sound,
 PITCH_SHARE, PITCH_LAGS = 0.7, 384  # within 48 ms and at first, more often the voice's pitch,
 LOUDSPEAKER_SHARE = 0.15  # and beyond that another loudspeaker
+MIRRORED = 1.5  # its height over any about as far after the peak: a tone, or a far end's own echo, shows on both sides
 ONSET_LEAST = 6.0  # standard deviations; fewer lags are searched for it, so less is needed
 FIRST_RING_LAG, LAST_RING_LAG = 3, 200  # from the peak: a room rings after its source, most plainly in the first 25 ms
 EAGER_HOPS = 47  # after a fresh start every hop is scanned for 1.5 s, to lock early
@@ -191,12 +192,21 @@ def _onset_share(state: DelayEstimator, before_peak: int) -> float:
 
 
 @kernel
+def _is_mirrored(score: Vector, peak: int, lag: int) -> bool:
+    mirror = 2 * peak - lag
+    return peak - lag >= PITCH_LAGS and score[lag] < MIRRORED * _largest(
+        score[mirror - DIRECT_LAGS : mirror + DIRECT_LAGS]
+    )
+
+
+@kernel
 def _onset_lag(state: DelayEstimator, peak: int) -> int:
     """What the far end has only after the microphone may be a returned voice, and is no onset of a later echo."""
     score, safe = state.score, state.lead_hops * BINS + BINS // 2 + state.earliest_safe * BINS // state.hop
     earliest = max(0, peak - state.lookback, min(safe, peak - DIRECT_LAGS))
     for lag in range(earliest, peak):
-        if score[lag] >= max(ONSET_LEAST, score[peak] * _onset_share(state, peak - lag)):
+        is_high = score[lag] >= max(ONSET_LEAST, score[peak] * _onset_share(state, peak - lag))
+        if is_high and not _is_mirrored(score, peak, lag):
             return lag
     return peak
 

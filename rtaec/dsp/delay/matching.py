@@ -38,6 +38,7 @@ CONFIRMATIONS = 3  # quick matches that must fit; the later ones refine the firs
 SURE = 0.12  # a quick match that leaves less is believed at once
 AGREED = 0.85  # two matches in a row may leave this much,
 AGREED_S = 1e-4  # if their delays are this close
+PROMISING = 0.7  # one that leaves less is seldom beaten farther off
 BETTER = 0.6  # a sure match must leave less than this share of what the present delay does
 NEARBY = 0.3  # a slow match nearby must leave less than this share of the microphone, and of the filter's error
 
@@ -151,10 +152,19 @@ def _judge_wide_match(tracker: Tracker, status: FilterStatus) -> bool:
 
 
 @kernel
+def _is_overtaken(tracker: Tracker) -> bool:
+    """Whether the next quick match is about due, and could confirm what the sweep has found sooner than that ends."""
+    matches = tracker.matches
+    is_due = tracker.mics.now + tracker.block - matches.quick_at >= int(QUICK_WINDOW_S * tracker.rate)
+    return matches.sweeping == QUICK and is_due and matches.matcher.match.residual < PROMISING
+
+
+@kernel
 def sweep_on(tracker: Tracker, status: FilterStatus, path: KnownPath, transforms: int) -> bool:
     """True if that has ended the sweep, and the delay should move to its match."""
     matches, kind = tracker.matches, tracker.matches.sweeping
-    if not advance_sweep(matches.sweep, matches.matcher, path, tracker.far, tracker.mics, transforms):
+    is_done = advance_sweep(matches.sweep, matches.matcher, path, tracker.far, tracker.mics, transforms)
+    if not (is_done or _is_overtaken(tracker)):
         return False
     matches.sweeping = NO_MATCH
     return _judge_quick_match(tracker, status) if kind == QUICK else _judge_wide_match(tracker, status)

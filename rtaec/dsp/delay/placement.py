@@ -62,7 +62,10 @@ def judge_onset(tracker: Tracker, status: FilterStatus) -> int:
     if not _is_misplaced(tracker, status, behind):
         estimates.misplaced = max(0, estimates.misplaced - 1)
         return ECHO_SEEN
-    if tracker.playing and not status.cancelling_well:
+    # After a loud tone, speech is too soft to count as playing, but its peak grows.
+    is_news = tracker.playing or tracker.estimator.strength > estimates.strength
+    estimates.strength = tracker.estimator.strength
+    if is_news and not status.cancelling_well:
         estimates.misplaced += 1
     if estimates.misplaced < INSISTING:
         return NOTHING

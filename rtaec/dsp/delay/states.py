@@ -93,6 +93,7 @@ class Estimates(State):
     """What the cross-correlation has shown lately. Only placement.py writes here."""
 
     misplaced: int  # estimates that ask for another first tap, less the others since
+    strength: float  # of the last of those
     since_well: float  # far end that has played since the filters last cancelled well
     patience: float  # far end that may still play before an echo that is neither cancelled nor seen is given up
 
