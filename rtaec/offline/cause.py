@@ -33,8 +33,12 @@ class Cues(NamedTuple):
 
 
 def _continues(last: Peak, peak: Peak) -> bool:
-    """A gap can put a return about where the echo was, so a peak that has slipped must have kept its gain."""
-    return abs(peak.delay - last.delay) <= (SLIP if abs(peak.gain_db - last.gain_db) < SAME_GAIN_DB else 2 * DRIFT)
+    """A gap can put a return about where the echo was, so a peak that has slipped must have kept its gain.
+
+    Nor may it have slipped to where the microphone has the sound first: that takes a proof of its own.
+    """
+    may_slip = abs(peak.gain_db - last.gain_db) < SAME_GAIN_DB and not peak.delay < 0 <= last.delay
+    return abs(peak.delay - last.delay) <= (SLIP if may_slip else 2 * DRIFT)
 
 
 def ridges_of(peaks: Sequence[Peak]) -> list[Ridge]:

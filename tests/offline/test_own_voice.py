@@ -146,3 +146,11 @@ def test_a_far_end_that_holds_only_the_return_and_plays_it_into_the_room(clean):
 def test_loudspeakers_that_are_turned_down_or_muted_make_no_return(clean):
     volume = np.repeat([1, 0.2, 0, 1], 6 * RATE)
     assert clean(S.echo * volume + S.hiss, later(S.far[:, 0], 0.5))[2] == []
+
+
+def test_a_return_just_before_where_the_echo_was_does_not_pass_for_that_echo(clean):
+    """They have one gain, and lie 35 ms apart. The user puts headphones on before they first speak."""
+    late = np.arange(len(VOICE)) > 12 * RATE
+    far = np.where(late, THEIRS, S.far[:, 0]) + later(VOICE * late, 0.027)
+    mic = later(far, 0.008) * ~late + VOICE * late + S.hiss
+    assert clean(mic, np.tanh(8 * far) / 8, voice=VOICE * late)[0] < 6
