@@ -25,6 +25,9 @@ BATCHES, CHUNK = 3, 64  # a round draws so many batches of scenes, and they take
 ROUND_STEPS = BATCHES * FRAMES // CHUNK
 PEAK_RATE, WARM_STEPS, WEIGHT_DECAY = 6e-3, 50, 0.04
 STEADY_SHARE = 0.15  # of the run, after which the learning rate falls in a line to zero
+# A buried voice is learnt best under its full weight in the loss, but the network then hedges on noise that is alone.
+# So a short polish follows the run, with a learning rate of its own and only a share of that weight.
+POLISH_SHARE, POLISH_RATE, POLISH_VOICE = 0.05, 1.5e-3, 0.15
 LARGEST_GRADIENT = 0.1
 AVERAGED_STEPS = 200  # the exported weights are a running mean over about this many
 SAVE_ROUNDS = 20
@@ -67,13 +70,23 @@ class Trainer:
         for part, state in zip(self._parts(), states, strict=True):
             part.load_state_dict(state)
 
+    @property
+    def polish_rounds(self) -> int:
+        return int(POLISH_SHARE * self.rounds)
+
+    def _learning_rate(self) -> float:
+        steps = self.rounds * ROUND_STEPS
+        if self.step < steps:
+            return PEAK_RATE * min(1, (self.step + 1) / WARM_STEPS, (1 - self.step / steps) / (1 - STEADY_SHARE))
+        return POLISH_RATE * (1 - (self.step - steps) / (self.polish_rounds * ROUND_STEPS))
+
     def _descend(self, loss: Tensor) -> None:
         self.net.zero_grad()
         loss.backward()
-        left, self.step = 1 - self.step / (self.rounds * ROUND_STEPS), self.step + 1
+        rate, self.step = self._learning_rate(), self.step + 1
         if torch.nn.utils.clip_grad_norm_(self.net.parameters(), LARGEST_GRADIENT).isfinite():
             for optimiser in self.optimisers:
-                optimiser.param_groups[0]["lr"] = PEAK_RATE * min(1, self.step / WARM_STEPS, left / (1 - STEADY_SHARE))
+                optimiser.param_groups[0]["lr"] = rate
                 optimiser.step()
         for mean, now in zip(self.mean.parameters(), self.net.parameters(), strict=True):
             mean.data.lerp_(now.data, max(1 / AVERAGED_STEPS, 10 / (self.step + 9)))
@@ -89,6 +102,8 @@ class Trainer:
                 logits, memory = self.net(points, frame, self.memories[number])
                 self.memories[number] = tuple(part.detach() for part in memory)
                 parts = losses(functional.logsigmoid(logits), powers)
+                if self.step >= self.rounds * ROUND_STEPS:
+                    parts["voice"] = POLISH_VOICE * parts["voice"]
                 self._descend(torch.stack([*parts.values()]).sum())
                 told.append({name: part.item() for name, part in parts.items()})
         return told
@@ -101,6 +116,7 @@ def train(corpus: Corpus, work: Path, rounds: int, threads: int) -> None:
     torch.set_flush_denormal(True)
     if checkpoint.exists():
         trainer.resume(checkpoint)
+    rounds += trainer.polish_rounds
     for first in range(trainer.step // ROUND_STEPS, rounds, SAVE_ROUNDS):
         began, stop = time.monotonic(), min(rounds, first + SAVE_ROUNDS)
         told = [step for _ in range(first, stop) for step in trainer.run_round(corpus)]

@@ -30,7 +30,7 @@ def test_noise_that_changes_is_lowered_alone_and_under_a_voice(rng, rate, keys):
     noise, voice = (soxr.resample(x, RATE, rate) for x in (clatter(rng), S.voice * (np.arange(8 * RATE) > 3 * RATE)))
     out, alone, talk = denoised(voice + noise, rate, **keys), slice(rate, 3 * rate), slice(3 * rate, None)
     assert level_db(out[alone]) < level_db(noise[alone]) - 15
-    assert level_db((out - voice)[talk]) < level_db(noise[talk]) - 3
+    assert level_db((out - voice)[talk]) < level_db(noise[talk]) - 1.5
 
 
 @pytest.mark.parametrize("depth_db", [6, 15])
