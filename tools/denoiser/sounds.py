@@ -41,8 +41,9 @@ def _speech(rng: Generator, speech: Collection, count: int) -> Signal:
 
 def _events(rng: Generator, clips: Collection, kinds: tuple[str, ...], count: int) -> Signal:
     out, start = np.zeros(count, np.float32), int(rng.uniform(0, 0.3) * count)
+    numbers = clips.named(*kinds) if len(clips.named(*kinds)) else np.arange(len(clips.lengths))  # if it has none
     while start < count:
-        clip = clips.whole(rng.choice(clips.named(*kinds)))[: at(3.5)]
+        clip = clips.whole(rng.choice(numbers))[: at(3.5)]
         clip = soxr.resample(clip, RATE * log_uniform(rng, 0.8, 1.3), RATE, "LQ")[: count - start]
         out[start : start + len(clip)] = clip * gain(rng.normal(0, 3))
         start += len(clip) + at(log_uniform(rng, 0.1, 2))
