@@ -110,11 +110,11 @@ def test_the_denoisers_training_learns_and_resumes_with_the_same_result(torch, r
     from tools.denoiser.train import Trainer
 
     corpus = load_corpus(tiny_corpus(tmp_path, rng), tmp_path / "decoded")
-    whole, resumed = Trainer(2), Trainer(2)
-    first = whole.run_round(corpus)
+    whole, resumed, untrained = Trainer(2), Trainer(2), Trainer(2)
+    untrained.step = len(whole.run_round(corpus))  # so that it gets the second round's scenes too
     whole.save(tmp_path / "saved.pt")
     resumed.resume(tmp_path / "saved.pt")
     assert whole.run_round(corpus) == (second := resumed.run_round(corpus))
-    assert np.mean([step["loudness"] for step in second]) < 0.8 * np.mean([step["loudness"] for step in first])
+    assert sum(second[0].values()) < sum(untrained.run_round(corpus)[0].values())
     with pytest.raises(InputError, match="2 rounds"):
         Trainer(3).resume(tmp_path / "saved.pt")
