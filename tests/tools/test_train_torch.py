@@ -115,6 +115,6 @@ def test_the_denoisers_training_learns_and_resumes_with_the_same_result(torch, r
     whole.save(tmp_path / "saved.pt")
     resumed.resume(tmp_path / "saved.pt")
     assert whole.run_round(corpus) == (second := resumed.run_round(corpus))
-    assert sum(second[0].values()) < sum(untrained.run_round(corpus)[0].values())
+    assert second[0]["envelopes"] < 0.8 * untrained.run_round(corpus)[0]["envelopes"]
     with pytest.raises(InputError, match="2 rounds"):
         Trainer(3).resume(tmp_path / "saved.pt")
