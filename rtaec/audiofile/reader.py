@@ -18,6 +18,7 @@ import soundfile
 from numpy.typing import NDArray
 
 from rtaec.audiofile.descriptor import sound_file
+from rtaec.audiofile.wav_tags import chunks
 from rtaec.dsp.meters import LARGEST_SAMPLE
 from rtaec.errors import InputError
 from rtaec.notices import Notice
@@ -105,11 +106,10 @@ def _stale_size_at(file: io.FileIO) -> int | None:
     head, end = file.read(12), os.fstat(file.fileno()).st_size
     if head[:4] != b"RIFF" or head[8:] != b"WAVE":
         return None
-    while len(chunk := file.read(8)) == 8:
-        name, size = struct.unpack("<4sI", chunk)
-        start = file.tell()
-        file.seek(size + size % 2, os.SEEK_CUR)
+    for name, size in chunks(file):
         if name == b"data":
+            start = file.tell()
+            file.seek(size + size % 2, os.SEEK_CUR)
             following = file.read(8)
             if len(following) < 8:
                 return None

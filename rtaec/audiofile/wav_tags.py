@@ -18,7 +18,7 @@ _UNKNOWN_LOUDNESS = b"\xff\x7f" * 5
 Chunks = list[tuple[bytes, bytes]]
 
 
-def _chunks(file: BinaryIO) -> Iterator[tuple[bytes, int]]:
+def chunks(file: BinaryIO) -> Iterator[tuple[bytes, int]]:
     """The name and size of each, with the file at its content."""
     start, data_size = 12, _SEE_DS64
     while file.seek(start) and len(head := file.read(8)) == 8:
@@ -42,7 +42,7 @@ def read_tags(path: Path) -> Chunks:
     with path.open("rb") as file:
         if file.read(4) not in (b"RIFF", b"RF64"):
             return []
-        for name, size in _chunks(file):
+        for name, size in chunks(file):
             if name in KEPT and size <= LARGEST_CHUNK_BYTES and len(content := file.read(size)) == size:
                 tags.append((name, _without_loudness(content) if name == TIMECODE else content))
     return tags

@@ -8,7 +8,7 @@ from typing import Any
 
 from rtaec.cli import measure
 from rtaec.cli.ignored import warn_ignored
-from rtaec.cli.options import add_command
+from rtaec.cli.options import add_command, add_command_group
 from rtaec.errors import InputError
 from rtaec.support.safe_writing import check_new, check_output, replacing
 
@@ -24,9 +24,7 @@ def _add_writer(
 
 def add_to(parent: Any) -> None:
     summary = "make and inspect banks of a room's impulse responses"
-    commands = parent.add_parser("bank", help=summary, description=summary).add_subparsers(
-        metavar="ACTION", required=True
-    )
+    commands = add_command_group(parent, "bank", summary, "ACTION")
     parser = _add_writer(commands, "simulate", "simulate a room from a YAML recipe", simulate)
     parser.add_argument("recipe", help="a YAML file, or paper-room or demo-room")
     parser = _add_writer(commands, "import", "make a bank from other tools' files", import_)

@@ -8,7 +8,7 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from rtaec.cli.options import add_command, add_settings, has_settings, number, read_config
+from rtaec.cli.options import add_command, add_command_group, add_settings, has_settings, number, read_config
 from rtaec.config import MAX_CHANNELS, RATE_RANGE_HZ, Config
 from rtaec.errors import InputError, RtaecError
 from rtaec.export.targets import TARGETS, find_target
@@ -43,9 +43,7 @@ def _add_kind(
 
 def add_to(parent: Any) -> None:
     summary = "build the canceller for other languages, with no Python at run time"
-    commands = parent.add_parser("export", help=summary, description=summary).add_subparsers(
-        metavar="KIND", required=True
-    )
+    commands = add_command_group(parent, "export", summary, "KIND")
     parser = _add_kind(commands, "c", "write a C library, with its header", export_c)
     parser.add_argument("--target", metavar="NAME", help=f"{', '.join(TARGETS)} (default: this machine)")
     parser = _add_kind(commands, "npm", "write a package for Node and browsers, with a page to try it", export_npm)

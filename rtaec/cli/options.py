@@ -46,6 +46,12 @@ def channel_list(text: str) -> tuple[int, ...]:
         raise argparse.ArgumentTypeError(f"must be channel numbers such as 1 or 1,2, not {text!r}") from None
 
 
+def add_command_group(commands: Any, name: str, summary: str, metavar: str) -> Any:
+    """A command that has commands of its own."""
+    parser = commands.add_parser(name, help=summary, description=summary)
+    return parser.add_subparsers(metavar=metavar, required=True)
+
+
 def add_command(
     commands: Any, name: str, summary: str, run: Callable[[argparse.Namespace], None]
 ) -> argparse.ArgumentParser:

@@ -6,6 +6,7 @@ from rtaec.dsp.denoise.features import Features, describe_frame
 from rtaec.dsp.denoise.network import DenoiserNetwork, DenoiserWeights, judge_points
 from rtaec.dsp.denoise.scale import POINTS, spread_points
 from rtaec.dsp.maths.vectors import TINY, fill, mean
+from rtaec.dsp.suppress.gains import HEADROOM
 from rtaec.dsp.suppress.noise import NoiseFloor
 from rtaec.dsp.suppress.scales import BINS
 from rtaec.dsp.suppress.treble import denoise_treble, follow_top_bins
@@ -13,7 +14,6 @@ from rtaec.jit.kernels import f32, kernel
 from rtaec.jit.simd import LANES, larger, load, sigmoid, smaller, store
 from rtaec.jit.state import Matrix, State, Vector, filled, zeros
 
-HEADROOM = 1.02  # a gain is this times a sigmoid, up to one, so that a voice can pass quite untouched
 CLOSING_S = 0.03  # a gain falls no faster than by e in this time, which spares the ends of words
 SMOOTHING = 0.15  # of a point's gain that each neighbour's replaces, since a lone open point is heard as a tone
 

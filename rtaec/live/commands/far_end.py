@@ -30,9 +30,9 @@ class FarEnd:
             else:
                 opened = (open_recording(path, raw, track) for path in paths)
                 self._first = [stack.enter_context(contextlib.closing(file)) for file in opened]
-            self._available = sum(file.channels for file in self._first) or raw.channels * len(paths)
-            self._numbers = numbers or range(1, self._available + 1)
-            self.channels = len(pick_channels(self._numbers, self._available, "the far end"))
+            available = sum(file.channels for file in self._first) or raw.channels * len(paths)
+            self._numbers = numbers or range(1, available + 1)
+            self.channels = len(pick_channels(self._numbers, available, "the far end"))
             self.close = stack.pop_all().close
 
     @property
